@@ -1,0 +1,1 @@
+"""nexttest: whom to test next, when there are more contacts than tests."""

@@ -1,0 +1,1 @@
+"""Estimators and policies. Pure: the random generator and the time are arguments."""

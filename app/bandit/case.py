@@ -1,0 +1,50 @@
+"""What a policy may know about a case and its list."""
+
+from dataclasses import dataclass, field
+
+RISKS = ("high", "medium", "low")
+SETTINGS = ("household", "work", "school", "healthcare", "travel", "community", "other")
+
+
+@dataclass(slots=True, eq=False)
+class Contact:
+    """One person on one case's list. A person on several lists has the same `key` on each."""
+
+    key: int
+    risk: str | None = None
+    setting: str | None = None
+    age: int | None = None
+    must_test: bool = False
+    # Days after today on which the person can still be offered. None means no end.
+    days_left: int | None = None
+
+
+@dataclass(slots=True, eq=False)
+class Case:
+    key: int
+    # The length of the whole list, with those who lapsed or refused.
+    listed: int
+    # Drawn once from (0, 1), so that a random order can be stored in an index.
+    luck: float
+    # Those who can be offered now, in random order.
+    waiting: list[Contact] = field(default_factory=list)
+    # Assigned or collected, with no result yet.
+    pending: list[Contact] = field(default_factory=list)
+    positives: list[Contact] = field(default_factory=list)
+    negatives: list[Contact] = field(default_factory=list)
+    # The K that this case's pilot began with.
+    pilot_size: int | None = None
+    # One of the first cases, whose list is tested whole so that the prior is learnt sooner.
+    in_full: bool = False
+
+    @property
+    def positive(self) -> int:
+        return len(self.positives)
+
+    @property
+    def tested(self) -> int:
+        return len(self.positives) + len(self.negatives)
+
+    @property
+    def begun(self) -> bool:
+        return bool(self.pending or self.positives or self.negatives)

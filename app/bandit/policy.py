@@ -1,0 +1,77 @@
+"""What every policy is made of.
+
+A policy files each open case in a named queue at a rank, from that case's own state alone, and then
+chooses among the heads of the queues. The live service keeps the queues in a database index and the
+simulator keeps them in memory, so both run the same policy and neither looks at every case.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from numpy.random import Generator
+
+from app.bandit.case import Case, Contact
+from app.bandit.prior import Prior
+from app.bandit.reasons import Why
+
+
+class Place(NamedTuple):
+    queue: str
+    # Lowest first. In a queue that is sampled, the rank must be the case's luck.
+    rank: float
+
+
+class Queues(Protocol):
+    def sizes(self) -> Mapping[str, int]:
+        """The number of cases in each queue that has any.
+
+        While a change of policy is under way this holds queues of the old policy too: ignore those.
+        """
+
+    def first(self, queue: str) -> Case | None:
+        """The case with the lowest rank."""
+
+    def sample(self, queue: str, rng: Generator) -> Case | None:
+        """A case at random. None means that the queue proved empty, and `sizes` now says so."""
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The defaults suit a policy that ignores what is known about single contacts."""
+
+    prior: Prior
+
+    def place(self, case: Case) -> Place | None:
+        """Where a case with someone waiting stands, or None if its contacts are not to be offered."""
+        raise NotImplementedError
+
+    def pick_case(self, queues: Queues, rng: Generator) -> Case | None:
+        raise NotImplementedError
+
+    def why(self, case: Case, contact: Contact) -> Why:
+        """Called before the contact moves from waiting to pending."""
+        raise NotImplementedError
+
+    def pick_contact(self, case: Case) -> Contact:
+        return case.waiting[0]
+
+    def chance(self, case: Case, contact: Contact) -> float:
+        return self.prior.chance(case.tested, case.positive)
+
+    def begin(self, case: Case) -> None:
+        """Fix what a case keeps from its first test on. Safe to call again."""
+
+    def stage(self, case: Case) -> str:
+        """The stage of a case that has a list and is not done."""
+        if case.positives:
+            return "follow_up"
+        return "pilot" if case.begun else "queued"
+
+
+def first_of(queues: Queues, names: Iterable[str]) -> Case | None:
+    """The head of the first of these queues that has one."""
+    for name in names:
+        if (case := queues.first(name)) is not None:
+            return case
+    return None

@@ -1,0 +1,34 @@
+"""Why a person was chosen, as a stable code and as a sentence for staff."""
+
+from dataclasses import dataclass, field
+
+# A sentence has a key of its own so that pages can translate it.
+SENTENCES = {
+    "must_test": "Marked as must-test, for symptoms or clinical risk.",
+    "in_full": "One of the first cases: its whole list is tested, to learn how this outbreak spreads.",
+    "random_check": "Drawn at random from all waiting contacts, to check how well the policy works.",
+    "follow_up": "This case has {positive} positive among {tested} tested, so the rest of its list is tested.",
+    "pilot": "Part of a first sample of {size} from this case's list, to see if the case is passing it on.",
+    "spare_waiting": "There is a test to spare while this case's first results are still out.",
+    "spare_set_aside": "There is a test to spare. This case has {positive} positive among {tested} tested.",
+    "whole_list": "This case was picked at random, and its whole list is tested.",
+    "risk_high": "Recorded as a high-risk contact, and those are tested first.",
+    "risk_medium": "Recorded as a medium-risk contact, and no high-risk contact is waiting.",
+    "risk_other": "No high-risk or medium-risk contact is waiting.",
+    "evidence": "This case has {positive} positive among {tested} tested, which makes its list promising.",
+    "untested": "This case has no result yet, so a test tells us about its whole list.",
+    "explore": "This case has {positive} positive among {tested} tested. Another test will tell us more.",
+    "likely": "Among the likeliest to be positive, going by results from similar contacts and lists.",
+    "last_chance": "Among the likeliest to be positive, and too near the end of the testing window to wait.",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Why:
+    reason: str
+    sentence: str
+    values: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def explanation(self) -> str:
+        return SENTENCES[self.sentence].format(**self.values)

@@ -1,0 +1,1 @@
+"""Records in and out: imports, exports, lab messages and their reviews."""

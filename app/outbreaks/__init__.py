@@ -1,0 +1,1 @@
+"""Outbreaks, their settings and their prior."""

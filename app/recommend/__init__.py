@@ -1,0 +1,1 @@
+"""Choosing the next tests, and following each assignment to its end."""

@@ -1,0 +1,1 @@
+"""Cases, contacts and results, and the counts that follow from them."""

@@ -1,0 +1,1 @@
+"""Populations, runners, metrics and advice. Pure."""
