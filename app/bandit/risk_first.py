@@ -1,0 +1,32 @@
+"""What teams do today: high-risk contacts, then medium-risk ones, then the rest."""
+
+from dataclasses import dataclass
+
+from numpy.random import Generator
+
+from app.bandit.case import Case, Contact
+from app.bandit.policy import Place, Policy, Queues, first_of
+from app.bandit.reasons import Why
+
+TIERS = ("high", "medium", "other")
+QUEUES = tuple(f"risk_first/{name}" for name in TIERS)
+
+
+def tier(contact: Contact) -> int:
+    """Low risk and no recorded risk share the last tier."""
+    return 0 if contact.risk == "high" else 1 if contact.risk == "medium" else 2
+
+
+@dataclass(frozen=True)
+class RiskFirst(Policy):
+    def place(self, case: Case) -> Place | None:
+        return Place(QUEUES[min(map(tier, case.waiting))], case.luck)
+
+    def pick_case(self, queues: Queues, rng: Generator) -> Case | None:
+        return first_of(queues, QUEUES)
+
+    def pick_contact(self, case: Case) -> Contact:
+        return min(case.waiting, key=tier)
+
+    def why(self, case: Case, contact: Contact) -> Why:
+        return Why("risk", f"risk_{TIERS[tier(contact)]}")
