@@ -1,0 +1,62 @@
+"""The `nexttest` command."""
+
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from app.cli.errors import UserError
+
+# Heading in the help, then each command's module and function.
+COMMANDS = {
+    "Run the service": ["demo.demo", "serve.serve", "serve.worker"],
+    "Study a file": [
+        "inspect.inspect",
+        "fit.fit",
+        "fit.pilot_size",
+        "simulate.simulate",
+        "advise.advise",
+        "experiments.experiments",
+    ],
+    "Upkeep": ["upkeep.backup", "upkeep.restore", "upkeep.check"],
+}
+
+# A traceback with local variables could show people's details.
+cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"nexttest {version('nexttest')}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _about(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Tells a contact-tracing team whom to test next when it has more contacts than tests."""
+
+
+for heading, commands in COMMANDS.items():
+    for command in commands:
+        module, function = command.split(".")
+        if find_spec(f"app.cli.{module}"):
+            cli.command(rich_help_panel=heading)(getattr(import_module(f"app.cli.{module}"), function))
+
+
+def main() -> None:
+    try:
+        cli(prog_name="nexttest")
+    except UserError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+if __name__ == "__main__":
+    main()
