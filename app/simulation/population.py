@@ -105,12 +105,15 @@ class Population:
         twin[order] = order[following]
         return twin
 
+    @property
+    def is_known(self) -> NDArray[np.bool_]:
+        return np.zeros(len(self.outcome), bool) if self.known is None else self.known
+
     @cached_property
     def testable(self) -> NDArray[np.bool_]:
         """One row for each person of the initial cases whose result is not known at the start."""
-        rows = np.arange(len(self.outcome)) < self.start[self.initial]
-        if self.known is not None:
-            rows &= ~self.known
+        rows = ~self.is_known
+        rows[self.start[self.initial] :] = False
         if self.twin is not None:
             rows &= self.twin <= np.arange(len(rows))
         return rows
@@ -149,8 +152,18 @@ class Population:
     def shuffled(self, rng: Generator) -> "Population":
         """The cases in random order, and each list in random order."""
         mixed = self.take(rng.permutation(self.cases))
-        rows = np.argsort(mixed.case_of + rng.random(len(mixed.outcome)) / 2)
-        return replace(mixed, **mixed._rows(rows))
+        return mixed.rearranged(np.argsort(mixed.case_of + rng.random(len(mixed.outcome)) / 2))
+
+    def with_results(self, drawn: NDArray[np.bool_]) -> "Population":
+        """With these outcomes where none is known. A person on several lists gets that of one row."""
+        if self.person is not None:
+            _, first, number = np.unique(self.person, return_index=True, return_inverse=True)
+            drawn = drawn[first[number]]
+        return replace(self, outcome=np.where(self.is_known, self.outcome, drawn))
+
+    def rearranged(self, rows: NDArray[Any]) -> "Population":
+        """With the rows in this order, which must keep each within its own list."""
+        return replace(self, **self._rows(rows))
 
     def _rows(self, rows: NDArray[Any]) -> dict[str, Any]:
         columns = ((name, getattr(self, name)) for name in _ROW_COLUMNS)

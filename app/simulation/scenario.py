@@ -88,8 +88,7 @@ class Scenario:
         if self.field and any(entry.spec.options.get("subsample") for entry in self.policies):
             raise ScenarioError("policies", "subsample does not work day by day. Leave it out, or `field`.")
         if isinstance(self.population, Synthetic):
-            cases = self.population.cases
-            self.check_size(cases, round(cases * self.population.contacts.expected))
+            self.check_size(self.population.cases, self.population.expected_contacts)
 
     @property
     def branching(self) -> bool:
@@ -100,13 +99,16 @@ class Scenario:
         """The most cases that branching can add."""
         return (self.budget or 0) if self.branching else 0
 
+    def tests(self, contacts: int) -> int:
+        """The most tests that a run takes, when it starts with this many contacts."""
+        return self.reserve or min(self.budget or contacts, contacts)
+
     def steps(self, cases: int, contacts: int) -> int:
         """The amount of work, in units of about one test or one contact handled."""
-        tests = self.reserve or min(self.budget or contacts, contacts)
         drawn = contacts + self.reserve * contacts // max(cases, 1)
         if self.field:
             return self.replicates * len(self.policies) * (cases + drawn)
-        return self.replicates * (drawn + len(self.policies) * (cases + tests))
+        return self.replicates * (drawn + len(self.policies) * (cases + self.tests(contacts)))
 
     def check_size(self, cases: int, contacts: int) -> None:
         """For a file or an outbreak, call this as soon as its size is known."""

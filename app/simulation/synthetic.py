@@ -66,6 +66,10 @@ class Synthetic:
     def prior(self) -> Prior:
         return Prior(self.alpha, self.beta, self.contacts.expected)
 
+    @property
+    def expected_contacts(self) -> int:
+        return round(self.cases * self.contacts.expected)
+
     def draw(self, rng: Generator, reserve: int = 0) -> Population:
         cases = self.cases + reserve
         lengths, pci = self.contacts.draw(cases, rng), rng.beta(self.alpha, self.beta, cases)

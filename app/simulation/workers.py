@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections.abc import Callable, Sequence
@@ -48,7 +49,9 @@ def map_in_processes(
     context = multiprocessing.get_context("spawn")
     # Only this process holds the writing end, so it closes when we finish, fail or are killed.
     lifeline, held = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(min(processes, len(items)), context, _start_child, (lifeline, shared))
+    # As bytes, or each child would hold up the next while it imports what `shared` is made of.
+    start = (lifeline, pickle.dumps(shared))
+    pool = ProcessPoolExecutor(min(processes, len(items)), context, _start_child, start)
     try:
         futures = [pool.submit(_call, function, item) for item in items]
         waiting = set(futures)
@@ -65,12 +68,12 @@ def map_in_processes(
         lifeline.close()
 
 
-def _start_child(lifeline: Connection, shared: Any) -> None:
+def _start_child(lifeline: Connection, shared: bytes) -> None:
     global _shared
-    _shared = shared
     # Ctrl-C reaches the whole process group, and the parent decides what it means.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_when_closed, args=(lifeline,), daemon=True).start()
+    _shared = pickle.loads(shared)
 
 
 def _exit_when_closed(lifeline: Connection) -> None:

@@ -1,0 +1,168 @@
+"""Play every policy of a scenario in every replicate."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.random import Generator
+
+from app.bandit.likelihood import fit_likelihood
+from app.bandit.prior import STARTING_PRIOR, Prior
+from app.bandit.registry import make_policy
+from app.simulation.population import Population
+from app.simulation.scenario import Scenario, ScenarioError, Stored
+from app.simulation.score import Score, score_order, share_found
+from app.simulation.sequential import play_in_turn
+from app.simulation.synthetic import Synthetic
+from app.simulation.workers import Progress, cores, map_in_processes
+
+if TYPE_CHECKING:
+    from app.bandit.model import Model
+
+# A run of fewer steps is over before other processes could start.
+STEPS_WORTH_PROCESSES = 5_000_000
+FIELD_STEPS_WORTH_PROCESSES = 200_000
+_WORLD, _CHOICES = range(2)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that the replicates share."""
+
+    scenario: Scenario
+    prior: Prior
+    # "true" (a synthetic population's own), "given", "train", "data" or "starting".
+    prior_source: str
+    population: Population | None = None
+    # What the policies learnt from.
+    train: Population | None = None
+    # For each policy. Only lookahead has one, and not on a synthetic population.
+    models: "tuple[Model | None, ...]" = ()
+    # For an outbreak as it stands: draws the results that nobody has yet.
+    truth: "Model | None" = None
+
+    def rng(self, replicate: int, stream: int) -> Generator:
+        """Tied to no process and no policy, so that neither changes another's figures."""
+        return np.random.default_rng(
+            np.random.SeedSequence(self.scenario.seed, spawn_key=(replicate, stream))
+        )
+
+    def world(self, replicate: int) -> Population:
+        """The population that every policy meets in this replicate."""
+        rng = self.rng(replicate, _WORLD)
+        if isinstance(self.scenario.population, Synthetic):
+            return self.scenario.population.draw(rng, self.scenario.reserve)
+        assert self.population is not None
+        population = self.population.shuffled(rng)
+        if self.truth is None:
+            return population
+        from app.simulation.lookahead_kernel import draw_untested
+
+        return population.with_results(draw_untested(population, self.truth, rng))
+
+
+@dataclass(frozen=True)
+class Played:
+    setup: Setup
+    # `scores[policy][replicate]`. Scores of one replicate can be compared in pairs.
+    scores: list[list[Score]]
+
+
+def fit_prior(train: Population) -> Prior:
+    if not len(train.outcome):
+        return STARTING_PRIOR
+    return fit_likelihood(train.lengths, train.per_case(train.outcome), train.mean_contacts)
+
+
+def prepare(
+    scenario: Scenario, population: Population | None, train: Population | None, prior: Prior | None
+) -> Setup:
+    source = scenario.population
+    if not isinstance(source, Stored):
+        nothing = (None,) * len(scenario.policies)
+        return Setup(scenario, prior or source.prior, "given" if prior else "true", models=nothing)
+    if population is None:
+        raise ScenarioError("population", f"The {source.kind} '{source.id}' was not loaded.")
+    standing = source.kind == "outbreak"
+    if not population.contacts:
+        what = "waiting for a test" if standing else "with a positive or negative result"
+        raise ScenarioError("population", f"There is no contact {what}, so there is nothing to simulate.")
+    scenario.check_size(population.cases, len(population.outcome))
+
+    learnt_from = "train" if source.train else "data"
+    if train is None:
+        train = population.where(population.is_known) if standing else population
+    prior_source = "given" if prior else learnt_from if len(train.outcome) else "starting"
+    prior = prior or fit_prior(train)
+    fitted: dict[str, Model] = {}
+
+    def model(options: dict) -> "Model":
+        from app.simulation.lookahead_kernel import train_model
+
+        if (key := str(sorted(options.items()))) not in fitted:
+            fitted[key] = train_model(train, prior, options)
+        return fitted[key]
+
+    specs = (entry.spec for entry in scenario.policies)
+    models = tuple(model(dict(spec.options)) if spec.name == "lookahead" else None for spec in specs)
+    return Setup(scenario, prior, prior_source, population, train, models, model({}) if standing else None)
+
+
+def play_all(setup: Setup, processes: int | None, progress: Progress | None) -> Played:
+    scenario = setup.scenario
+    count = len(scenario.policies)
+    if processes is None:
+        enough = FIELD_STEPS_WORTH_PROCESSES if scenario.field else STEPS_WORTH_PROCESSES
+        processes = cores() if scenario.steps(*_size(setup)) > enough else 1
+    # Policies share a task, and so one drawing of the population, unless that would leave cores idle.
+    together = scenario.field is None and scenario.replicates >= 2 * processes
+    batches = [range(count)] if together else [range(policy, policy + 1) for policy in range(count)]
+    tasks = [(replicate, batch) for replicate in range(scenario.replicates) for batch in batches]
+    done = map_in_processes(play_replicate, replace(setup, train=None), tasks, processes, progress)
+    scores = [score for batch in done for score in batch]
+    return Played(setup, [scores[policy::count] for policy in range(count)])
+
+
+def _size(setup: Setup) -> tuple[int, int]:
+    if isinstance(source := setup.scenario.population, Synthetic):
+        return source.cases, source.expected_contacts
+    assert setup.population is not None
+    return setup.population.cases, len(setup.population.outcome)
+
+
+def play_replicate(setup: Setup, task: tuple[int, range]) -> list[Score]:
+    replicate, policies = task
+    population = setup.world(replicate)
+    play: Callable[..., Score] = _day_by_day if setup.scenario.field else _in_turn
+    return [play(setup, population, policy, setup.rng(replicate, _CHOICES)) for policy in policies]
+
+
+def _in_turn(setup: Setup, population: Population, policy: int, rng: Generator) -> Score:
+    spec = setup.scenario.policies[policy].spec
+    budget = setup.scenario.tests(population.contacts)
+    if spec.name == "lookahead":
+        from app.simulation.lookahead_kernel import play_lookahead
+
+        order = play_lookahead(population, setup.prior, setup.models[policy], spec.options, budget, rng)
+        return score_order(population, order, budget)
+    return score_order(population, play_in_turn(population, spec, setup.prior, budget, rng), budget)
+
+
+def _day_by_day(setup: Setup, population: Population, policy: int, rng: Generator) -> Score:
+    from app.simulation.field import run_field
+
+    scenario = setup.scenario
+    assert scenario.field is not None
+    spec, turnaround = scenario.policies[policy].spec, scenario.field.turnaround
+    live = make_policy(spec, setup.prior, model=setup.models[policy], turnaround=turnaround)
+    ran = run_field(population, live, scenario.field, rng, budget=scenario.budget)
+    return Score(
+        contacts=population.contacts,
+        positives=population.positives,
+        tests=ran.tests,
+        curve=share_found(np.asarray(ran.found_by_day), ran.positives, scenario.branching),
+        found=float(share_found(np.array(ran.found), ran.positives, scenario.branching)),
+        days_to_find=math.nan if ran.days_to_find is None else ran.days_to_find,
+    )

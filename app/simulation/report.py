@@ -1,0 +1,176 @@
+"""From the scores of the replicates to the report, which is plain JSON."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from app.bandit.prior import MIN_CASES_TO_FIT, MIN_POSITIVES_TO_FIT
+from app.bandit.regret import adaptive_greedy_bound, pilot_bound, shortest_lists_in_budget
+from app.bandit.spec import PolicySpec
+from app.simulation.replicates import Played, Setup
+from app.simulation.scenario import Scenario
+from app.simulation.score import SHARES, Score
+from app.simulation.synthetic import Synthetic
+
+Json = dict[str, Any]
+Figure = dict[str, float] | None
+
+FOUND_AT = {"0.1": 10, "0.2": 20, "0.4": 40}
+
+
+def figure(values: ArrayLike, least: float = 0, most: float = np.inf, *, of_one_run: bool = False) -> Figure:
+    """The mean over replicates with its 95% interval, or None if any replicate did not reach it.
+
+    With `of_one_run`, the interval is for one more run, and not for the mean of many.
+    """
+    values = np.asarray(values, float)
+    if np.isnan(values).any():
+        return None
+    count, mean, margin = len(values), float(values.mean()), 0.0
+    if count > 1:
+        margin = special.stdtrit(count - 1, 0.975) * values.std(ddof=1) * np.sqrt(1 / count + of_one_run)
+    ends = {"mean": mean, "low": mean - margin, "high": mean + margin}
+    return {name: round(float(min(max(value, least), most)), 6) for name, value in ends.items()}
+
+
+def make_report(played: Played) -> Json:
+    setup, scenario, first = played.setup, played.setup.scenario, played.scores[0]
+    source = scenario.population
+    policies = [
+        {"policy": entry.label, **_figures(setup, entry.spec, scores)}
+        for entry, scores in zip(scenario.policies, played.scores, strict=True)
+    ]
+    return {
+        "cases": source.cases
+        if isinstance(source, Synthetic)
+        else setup.population and setup.population.cases,
+        "contacts": round(np.mean([score.contacts for score in first])),
+        "positives": round(np.mean([score.positives for score in first])),
+        "finds_are": "counts" if scenario.branching else "shares",
+        "prior": {
+            "alpha": setup.prior.alpha,
+            "beta": setup.prior.beta,
+            "mean_contacts": setup.prior.mean_contacts,
+            "threshold": setup.prior.threshold,
+            "pilot_size": setup.prior.pilot_size,
+            "source": setup.prior_source,
+        },
+        "policies": policies,
+        "best_pilot_size": _best_sizes(scenario, policies),
+        "upper_bound": None,
+        "notes": _notes(played),
+        "scenario": scenario.to_json(),
+    }
+
+
+def _figures(setup: Setup, spec: PolicySpec, scores: list[Score]) -> Json:
+    scenario = setup.scenario
+    most = np.inf if scenario.branching else 1
+    curve = [figure(values, 0, most) for values in np.transpose([score.curve for score in scores])]
+    tests = figure([score.tests for score in scores])
+    if scenario.field:
+        # A replicate that finds nobody has no days to average, and takes nothing from the others'.
+        days = [score.days_to_find for score in scores if not np.isnan(score.days_to_find)]
+        return {
+            "found": figure([score.found for score in scores], 0, most),
+            "days_to_find": figure(days) if days else None,
+            "tests": tests,
+            "curve": [{"day": day, "found": found} for day, found in enumerate(curve, 1)],
+        }
+    figures = {
+        **_readings(curve, figure([score.tests_for_80 for score in scores], 0, 1)),
+        "found_in_all": figure([score.found for score in scores], 0, most),
+        "tests": tests,
+    }
+    if isinstance(scenario.population, Synthetic):
+        mean = [score.mean_regret for score in scores]
+        figures["regret"] = {
+            "realised": figure([score.realised_regret for score in scores], -np.inf, of_one_run=True),
+            "mean": figure(mean, of_one_run=True),
+            # Each replicate draws its cases from the prior, so this is the mean over the prior.
+            "bayesian": figure(mean),
+        }
+        figures["regret_bound"] = _regret_bound(setup, scenario.population, spec)
+    return figures
+
+
+def _readings(curve: list[Figure], tests_for_80: Figure) -> Json:
+    return {
+        "tests_for_80": tests_for_80,
+        "found_at": {share: curve[index] for share, index in FOUND_AT.items()},
+        "curve": [
+            {"tests": share, "found": found} for share, found in zip(SHARES.tolist(), curve, strict=True)
+        ],
+    }
+
+
+def _regret_bound(setup: Setup, source: Synthetic, spec: PolicySpec) -> float | None:
+    """Only for the policies, and the form of them, that the paper's theorems are about."""
+    options = {"order": "uniform", "positives_needed": 1, "subsample": False}
+    if source.branching or any(spec.options.get(key, usual) != usual for key, usual in options.items()):
+        return None
+    budget = setup.scenario.tests(source.expected_contacts)
+    if spec.name == "pilot":
+        lists = shortest_lists_in_budget(source.contacts.at_least, source.cases, budget)
+        size = int(spec.options.get("size", setup.prior.pilot_size))
+        return round(pilot_bound(source.prior, source.cases, budget, size, lists), 3)
+    if spec.name == "adaptive_greedy":
+        return round(adaptive_greedy_bound(source.prior, source.cases, budget), 3)
+    return None
+
+
+def upper_bound_figures(setup: Setup) -> Json | None:
+    """The most that any policy can expect to find, where PCI is known to follow the prior."""
+    source = setup.scenario.population
+    if not isinstance(source, Synthetic) or source.branching or setup.scenario.field:
+        return None
+    from app.simulation.bound import upper_bound
+
+    found = upper_bound(source.prior, setup.world(0).lengths, SHARES)
+    return _readings([figure([share], 0, 1) for share in found], figure([np.interp(0.8, found, SHARES)]))
+
+
+def _best_sizes(scenario: Scenario, policies: list[Json]) -> dict[str, int | None] | None:
+    """Of a sweep: for each figure, the size that does best."""
+    if not scenario.pilot_sizes:
+        return None
+    specs = [entry.spec for entry in scenario.policies]
+    swept = {
+        size: policies[specs.index(PolicySpec("pilot", {"size": size}))] for size in scenario.pilot_sizes
+    }
+
+    def best(figures: dict[int, Figure], sign: int = 1) -> int | None:
+        reached = {size: sign * found["mean"] for size, found in sorted(figures.items()) if found}
+        return max(reached, key=reached.__getitem__, default=None)
+
+    if scenario.field:
+        return {"found": best({size: policy["found"] for size, policy in swept.items()})}
+    return {
+        "tests_for_80": best({size: policy["tests_for_80"] for size, policy in swept.items()}, -1),
+        **{at: best({size: policy["found_at"][at] for size, policy in swept.items()}) for at in FOUND_AT},
+    }
+
+
+def _notes(played: Played) -> list[str]:
+    setup, train = played.setup, played.setup.train
+    notes = []
+    if setup.truth is not None:
+        notes.append("Untested contacts' results were drawn from the fitted model. Only they are counted.")
+    elif setup.prior_source == "data":
+        notes.append("The policies learnt from the same file that they were scored on.")
+    elif setup.prior_source == "train":
+        notes.append("The policies learnt from the training file.")
+    if train is not None:
+        cases = np.count_nonzero(train.lengths)
+        if cases < MIN_CASES_TO_FIT or train.positives < MIN_POSITIVES_TO_FIT:
+            notes.append(
+                f"There is little to learn from: {cases:,} cases with a result and {train.positives:,} "
+                "positive contacts. Take the comparison as a rough guide."
+            )
+    if not setup.scenario.branching and any(not score.positives for score in played.scores[0]):
+        notes.append("There were no infections to find in at least one replicate, so no share is given.")
+    if setup.scenario.replicates == 1:
+        notes.append("With one replicate the intervals have no width, and say nothing about chance.")
+    return notes

@@ -1,0 +1,75 @@
+"""Play one policy on one population, with each result known before the next choice, as in the paper."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from app.bandit.adaptive_greedy import AdaptiveGreedy
+from app.bandit.case import RISKS
+from app.bandit.pilot import Pilot
+from app.bandit.prior import Prior
+from app.bandit.registry import make_policy
+from app.bandit.risk_first import RiskFirst
+from app.bandit.spec import PolicySpec
+from app.bandit.thompson import Thompson
+from app.simulation import ranked_kernel
+from app.simulation.ledger import open_ledger
+from app.simulation.population import MISSING, Population
+from app.simulation.thompson_kernel import play_thompson
+
+
+def subsample_size(prior: Prior, budget: int) -> int:
+    """m = T^(γ/(γ+1)). P(PCI > 1 − ε) falls as ε^β, so γ is β."""
+    return max(math.ceil(budget ** (prior.beta / (prior.beta + 1)) - 1e-9), 1)
+
+
+def draw_luck(population: Population, rng: Generator) -> NDArray[np.float64]:
+    """The cases are already in random order, so luck can rise with it, and memory is then read in order."""
+    luck = rng.random(population.cases)
+    luck[: population.initial].sort()
+    return luck
+
+
+def play_in_turn(
+    population: Population, spec: PolicySpec, prior: Prior, budget: int, rng: Generator
+) -> NDArray[np.int32]:
+    """The rows that one of the paper's policies tests, in order. The population must be shuffled."""
+    options = dict(spec.options)
+    first = subsample_size(prior, budget) if options.pop("subsample", False) else population.initial
+    policy = make_policy(PolicySpec(spec.name, options), prior)
+    ledger = open_ledger(population, draw_luck(population, rng))
+    if isinstance(policy, Thompson):
+        alpha, beta = map(float, policy.shape)
+        return play_thompson(ledger, alpha, beta, population.initial, budget, rng)
+
+    kind, size, needed, tiers = ranked_kernel.NAIVE, 0, 0, np.empty(0, np.int8)
+    rank, listed = ledger.cases["rank"], np.maximum(population.listed, 1)
+    if isinstance(policy, RiskFirst):
+        kind, tiers = ranked_kernel.RISK_FIRST, _tiers(population)
+    elif isinstance(policy, Pilot):
+        kind, needed = ranked_kernel.PILOT, policy.positives_needed
+        size = max(policy.size or prior.pilot_size, needed)
+        if policy.order == "lifetime":
+            rank[:] = -np.log1p(-rank) / listed
+        elif policy.order == "shortest":
+            rank += listed
+    elif isinstance(policy, AdaptiveGreedy):
+        kind = ranked_kernel.ADAPTIVE_GREEDY
+        if policy.order == "lifetime":
+            ledger.cases["weight"] = listed
+    rows = None
+    if kind == ranked_kernel.RISK_FIRST and population.risk is not None:
+        rows = np.argsort(population.case_of * len(RISKS) + tiers, kind="stable").astype(np.int32)
+        ledger, tiers = open_ledger(population.rearranged(rows), rank), tiers[rows]
+    order = ranked_kernel.play_ranked(
+        ledger, kind, size, needed, tiers, population.initial, first, budget, rng
+    )
+    return order if rows is None else rows[order]
+
+
+def _tiers(population: Population) -> NDArray[np.int8]:
+    if population.risk is None:
+        return np.zeros(len(population.outcome), np.int8)
+    return np.where(population.risk == MISSING, RISKS.index("low"), population.risk).astype(np.int8)
