@@ -1,6 +1,8 @@
 """The typed rows that every reader gives and every writer takes."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
+from itertools import islice
 from typing import NamedTuple
 
 
@@ -31,6 +33,8 @@ class LineRow(NamedTuple):
     case_phone: str | None = None
     case_area: str | None = None
     confirmed_on: date | None = None
+    # A short code for how the test was chosen.
+    chosen_by: str | None = None
 
 
 class LabRow(NamedTuple):
@@ -63,3 +67,25 @@ class RowProblem(NamedTuple):
     column: str | None
     code: str
     message: str
+
+
+Row = LineRow | LabRow | CountRow
+
+
+class Batch(NamedTuple):
+    """Some rows of one type, and the problems of the rows that were left out among them."""
+
+    rows: Sequence[Row]
+    problems: Sequence[RowProblem] = ()
+
+
+def in_batches(rows: Iterable[Row]) -> Iterator[Batch]:
+    rows = iter(rows)
+    while some := list(islice(rows, 1000)):
+        yield Batch(some)
+
+
+# A file's columns, in the order of `row[2:]`.
+LINE_COLUMNS = LineRow._fields[2:]
+LAB_COLUMNS = LabRow._fields[2:]
+COUNT_COLUMNS = CountRow._fields[2:]

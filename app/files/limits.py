@@ -1,0 +1,15 @@
+"""How much one upload may hold."""
+
+MIB = 1 << 20
+
+MAX_FILE_BYTES = 1024 * MIB
+# For all the archives and workbooks of one upload together.
+MAX_UNPACKED_BYTES = 2048 * MIB
+# Real tables shrink 5 to 100 times. Small ones are let through whatever their ratio.
+MAX_PACKING_RATIO = 300
+MAX_FILES = 200
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 5_000
+MAX_ROW_BYTES = MIB
+# What the process that opens a workbook or a JSON file may use. Neither can be read piece by piece.
+MAX_LOADER_BYTES = 768 * MIB

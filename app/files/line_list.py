@@ -1,0 +1,180 @@
+"""Line lists: a row for each case and contact."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+
+from app.files.body import Body, body
+from app.files.columns import Columns, TableReader
+from app.files.errors import FileError, Warnings, quoted
+from app.files.fields import CASE_FIELDS, MAX_LENGTHS
+from app.files.numbering import Listed, Verdict, id_from_name, judge, scoped
+from app.files.rows import Batch, LineRow
+from app.files.text import read_text, trimmed
+
+# A list's habits show in its first rows. Later rows are checked against them as they are read.
+_SAMPLE_ROWS = 5000
+_OF_A_CONTACT = ("name", "phone", "address", "age", "result", "sample_id", "becomes_case_id")
+_TELLING = ("case_id", "contact_id", "name", "phone", "age")
+
+
+class LineList:
+    def __init__(self, reader: TableReader) -> None:
+        self.reader, self.table, self.options = reader, reader.table, reader.options
+
+    def batches(self) -> Iterator[Batch]:
+        for columns in self.reader.columns(self.parts(self.reader.warnings)):
+            yield self.finish(self.with_cases(columns))
+
+    def with_cases(self, columns: Columns) -> Columns:
+        """A line list's rows name their cases themselves. A form's repeat does not."""
+        return columns
+
+    def finish(self, columns: Columns) -> Batch:
+        for index in columns.lacking("case_id"):
+            hint = (
+                ""
+                if self.options.blank_case_id
+                else " If it is that of the row above, set `blank_case_id` to above."
+            )
+            columns.refuse(
+                index, "case_id", "missing_case_id", f"the case's id is missing. Fill it in.{hint}"
+            )
+        if self.contact_ids == "per_case":
+            self._scope(columns)
+        elif not self.options.contact_ids and "1" in columns.get("contact_id"):
+            verdict = judge(_listed(columns))
+            if (
+                verdict.ids == "per_case"
+                and self._verdict.example is None
+                and columns.numbers[-1] > _SAMPLE_ROWS
+            ):
+                raise self._ask(verdict)
+        if lacking := columns.lacking("contact_id"):
+            self._without_ids(columns, lacking)
+        return columns.batch(LineRow)
+
+    def parts(self, warnings: Warnings) -> Iterator[Body]:
+        """The rows, with the case that is typed only on its first row copied down."""
+        if "case_id" not in self.table.slots:
+            yield from body(self.table, warnings)
+            return
+        place = self.table.slots["case_id"][0]
+        own = [at for name in CASE_FIELDS for at in self.table.slots.get(name, ())]
+        above: list[str] | None = None
+        for part in body(self.table, warnings):
+            if all(map(str.strip, part.columns[place])) or not self._fills_down:
+                above = part.rows[-1]
+                yield part
+                continue
+            for number, row in zip(part.numbers, part.rows, strict=True):
+                if not trimmed(row[place]) and above and _continues(row, above, place, own):
+                    for at in own:
+                        row[at] = above[at]
+                    warnings.tally(
+                        self.table.name, number, "no case id, so read as the case of the row above."
+                    )
+                above = row
+            yield part._replace(columns=list(zip(*part.rows, strict=False)))
+
+    def standalone(self, row: list[str]) -> list[str]:
+        """A row that means the same in a file of its own."""
+        if self.contact_ids == "per_case" and {"case_id", "contact_id"} <= self.table.slots.keys():
+            case, contact = (self.table.slots[name][0] for name in ("case_id", "contact_id"))
+            case_id, contact_id = read_text(row[case], "case_id"), read_text(row[contact], "contact_id")
+            if isinstance(case_id, str) and isinstance(contact_id, str):
+                row[contact] = scoped(case_id, contact_id)
+        return row
+
+    @cached_property
+    def _fills_down(self) -> bool:
+        if self.options.blank_case_id:
+            return self.options.blank_case_id == "above"
+        place = self.table.slots["case_id"][0]
+        cells = [
+            trimmed(cell) for part in _sample(body(self.table, Warnings())) for cell in part.columns[place]
+        ]
+        blanks = cells.count("")
+        repeats = len(cells) - blanks - len(set(cells) - {""})
+        # Where a list repeats its case ids, an empty one is an oversight, and could be any case's.
+        return blanks > 2 * repeats
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        slots = [slot for slot in self.table.slots if slot in (*_TELLING, "parent_key")]
+        parts = _sample(self.parts(Warnings()))
+        rows = [row for part in parts for row in _listed(self.with_cases(self.reader.convert(part, slots)))]
+        if len({row.case_id for row in rows}) == 1 and rows[0].contact_id == "1":
+            remark = (
+                "if every case numbers its contacts from 1, set `contact_ids` to per_case for all your files."
+            )
+            self.reader.warnings.add(self.table.name, remark)
+        return judge(rows)
+
+    @cached_property
+    def contact_ids(self) -> str:
+        if self.options.contact_ids:
+            return self.options.contact_ids
+        if self._verdict.ids == "unsure":
+            raise self._ask(self._verdict)
+        if example := self._verdict.ids == "per_case" and self._verdict.example:
+            self.reader.warnings.add(
+                self.table.name,
+                f"contacts are numbered afresh under each case, so {quoted(example.contact_id)} in row "
+                f"{example.row} was given the id {quoted(scoped(example.case_id, example.contact_id))}, and "
+                "so on. If one number is one person, set `contact_ids` to shared.",
+            )
+        return self._verdict.ids
+
+    def _ask(self, verdict: Verdict) -> FileError:
+        assert verdict.example
+        return FileError(
+            "ambiguous_contact_ids",
+            f"the contact {quoted(verdict.example.contact_id)} stands under several cases. Set `contact_ids` "
+            "to per_case if each case numbers its contacts afresh, or to shared if it is one person.",
+            file=self.table.name,
+            row=verdict.example.row,
+            column=self.table.column("contact_id"),
+            option="contact_ids",
+        )
+
+    def _scope(self, columns: Columns) -> None:
+        pairs = zip(columns.get("case_id"), columns.get("contact_id"), strict=True)
+        ids = columns.values["contact_id"] = [
+            contact and scoped(case or "", contact) for case, contact in pairs
+        ]
+        longest = MAX_LENGTHS["contact_id"]
+        for index, contact_id in enumerate(ids):
+            if contact_id and len(contact_id) > longest:
+                message = f"with its case's id, this id is over {longest} characters. Shorten one of them."
+                columns.refuse(index, "contact_id", "too_long", message)
+
+    def _without_ids(self, columns: Columns, lacking: list[int]) -> None:
+        """A row with no contact id is a case with no contacts, unless it describes somebody."""
+        ids = columns.values["contact_id"] = columns.get("contact_id")
+        cases, names, phones, ages = map(columns.get, ("case_id", "name", "phone", "age"))
+        details = [columns.values[name] for name in _OF_A_CONTACT if name in columns.values]
+        for index in lacking:
+            if names[index] and self.options.contact_ids == "from_name":
+                ids[index] = id_from_name(cases[index], names[index], phones[index], ages[index])
+            elif any(values[index] is not None for values in details):
+                hint = ", or set `contact_ids` to from_name" if names[index] else ""
+                message = f"the row describes a contact but has no id for them. Fill it in{hint}."
+                columns.refuse(index, "contact_id", "missing_contact_id", message)
+
+
+def _continues(row: list[str], above: list[str], place: int, own: list[int]) -> bool:
+    """A row with another case's name is a new case that lacks its id."""
+    return bool(trimmed(above[place])) and all(trimmed(row[at]) in ("", trimmed(above[at])) for at in own)
+
+
+def _sample(parts: Iterable[Body]) -> Iterator[Body]:
+    rows = 0
+    for part in parts:
+        yield part
+        if (rows := rows + len(part.rows)) >= _SAMPLE_ROWS:
+            return
+
+
+def _listed(columns: Columns) -> list[Listed]:
+    rows = map(Listed, columns.numbers, *map(columns.get, _TELLING))
+    return [row for row in rows if row.case_id and row.contact_id]

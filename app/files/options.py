@@ -1,0 +1,88 @@
+"""What a user can say about how to read their files. A saved mapping is one of these."""
+
+import codecs
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, field_validator
+
+from app.files.fields import CHOICES, FIELDS
+from app.files.limits import MAX_COLUMNS
+
+Kind = Literal["line_list", "lab_results", "counts"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+Text = Annotated[str, StringConstraints(max_length=500, pattern=r"^[^\x00]*$")]
+
+SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|"}
+# Python lists these as text encodings, but no program saves a table in them.
+_NOT_CODE_PAGES = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "utf-7", "charmap"}
+
+
+class ReadOptions(BaseModel):
+    """Whatever is left out is worked out from the files, or asked for."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    encoding: Text | None = Field(None, description="The code page of text files that are not Unicode")
+    separator: str | None = Field(None, description="One character, or comma, semicolon, tab or pipe")
+    sheet: Text | None = Field(None, description="The one sheet to read, by name or by number from 1")
+    header_row: int | None = Field(None, ge=1, le=1000, description="The row that holds the column names")
+    layout: Kind | None = Field(None, description="Read every table as this kind, whatever it looks like")
+    date_order: DateOrder | None = Field(None, description="The order of day, month and year in 03/04/26")
+    contact_ids: Literal["shared", "per_case", "from_name"] | None = Field(
+        None,
+        description="shared: one id is one person. per_case: each case numbers its own contacts. "
+        "from_name: make missing ids from the case, name, phone and age",
+    )
+    blank_case_id: Literal["above", "error"] | None = Field(
+        None, description="above: an empty case id means the case of the row above. error: it is a mistake"
+    )
+    columns: dict[Text, str | None] = Field(
+        default_factory=dict,
+        max_length=MAX_COLUMNS,
+        description="Column name to field, or to null to ignore it. `role:name` holds for one role only",
+    )
+    values: dict[str, Annotated[dict[Text, str | None], Field(max_length=5000)]] = Field(
+        default_factory=dict, description="For each field, a word to its meaning, or to null for empty"
+    )
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            "a".encode(name)
+            if codecs.lookup(name).name not in _NOT_CODE_PAGES:
+                return name
+        except (LookupError, UnicodeError):
+            pass
+        raise ValueError(f"{name!r} is not an encoding. Use a name such as windows-1251, gbk or utf-16")
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, text: str | None) -> str | None:
+        if text is None:
+            return None
+        text = "\t" if text == r"\t" else SEPARATORS.get(text.lower(), text)
+        if len(text) != 1 or text.isalnum() or text in '"\r\n\0' or not text.isascii():
+            raise ValueError("give one punctuation mark, or comma, semicolon, tab or pipe")
+        return text
+
+    @field_validator("columns")
+    @classmethod
+    def _known_fields(cls, columns: dict[str, str | None]) -> dict[str, str | None]:
+        for name in columns.values():
+            if name is not None and name not in FIELDS:
+                raise ValueError(f"{name!r} is not a field. Choose from {', '.join(sorted(FIELDS))}")
+        return columns
+
+    @field_validator("values")
+    @classmethod
+    def _known_choices(cls, values: dict[str, dict[str, str | None]]) -> dict[str, dict[str, str | None]]:
+        for name, meanings in values.items():
+            if name not in CHOICES:
+                raise ValueError(f"{name!r} has no values to map. Choose from {', '.join(CHOICES)}")
+            for meaning in meanings.values():
+                if meaning is not None and meaning not in CHOICES[name]:
+                    raise ValueError(f"{meaning!r} is not a {name}. Choose from {', '.join(CHOICES[name])}")
+        return values

@@ -1,0 +1,203 @@
+"""What an import would read, and how. Nothing is stored."""
+
+from array import array
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from app.files.body import body, cells_of
+from app.files.columns import meanings
+from app.files.errors import FileError, Warnings, printable
+from app.files.fields import CHOICES, ROLE_FIELDS, base
+from app.files.options import Kind, ReadOptions
+from app.files.reader import Reading, Source, open_tables
+from app.files.rows import Batch, CountRow, LineRow
+from app.files.table import Table
+from app.files.text import Bad, trimmed
+from app.files.words import read_word
+
+MAX_PROBLEMS = 100
+MAX_VALUES = 100
+
+
+class Problem(BaseModel):
+    code: str
+    message: str
+    file: str | None = None
+    row: int | None = None
+    column: str | None = None
+    option: str | None = Field(None, description="The reading option that settles a refusal")
+
+
+class ColumnMapping(BaseModel):
+    header: str
+    key: str = Field(description="What to call this column in the option `columns`")
+    field: str | None
+    examples: list[str]
+
+
+class ValueMapping(BaseModel):
+    field: str
+    text: str
+    read_as: str | None
+    known: bool
+
+
+class TablePreview(BaseModel):
+    name: str
+    format: str
+    encoding: str | None
+    separator: str | None
+    header_row: int
+    role: str
+    used: bool
+    fields: list[str] = Field(description="The fields that this table's columns can be mapped to")
+    columns: list[ColumnMapping]
+    ignored_columns: list[str]
+    values: list[ValueMapping]
+
+
+class Counts(BaseModel):
+    """Cases, contacts, links and results are each counted once, however many rows they stand in."""
+
+    rows: int = 0
+    cases: int = 0
+    contacts: int = 0
+    links: int = 0
+    results: int = 0
+    bad_rows: int = 0
+
+
+class Preview(BaseModel):
+    system: str | None = None
+    kind: Kind | None = None
+    refusal: Problem | None = None
+    tables: list[TablePreview] = []
+    choices: dict[str, list[str]] = {name: list(choices) for name, choices in CHOICES.items()}
+    rows: list[dict[str, Any]] = []
+    problems: list[Problem] = []
+    counts: Counts = Counts()
+    complete: bool = Field(False, description="Whether every row was read")
+    warnings: list[str] = []
+
+
+def preview(
+    sources: Sequence[Source],
+    options: ReadOptions | None = None,
+    *,
+    first_rows: int = 20,
+    max_rows: int | None = None,
+) -> Preview:
+    """A file that is refused still shows its tables, so that its columns can be mapped."""
+    options, warnings, shown = options or ReadOptions(), Warnings(), Preview()
+    try:
+        with open_tables(sources, options, warnings) as tables:
+            try:
+                _read(Reading(tables, options, warnings), shown, first_rows, max_rows)
+            finally:
+                shown.tables = [_describe(table, options, tables, max_rows) for table in tables]
+    except FileError as error:
+        shown.refusal = Problem.model_validate(error, from_attributes=True)
+    shown.warnings = warnings.texts()
+    return shown
+
+
+def _read(reading: Reading, shown: Preview, first_rows: int, max_rows: int | None) -> None:
+    shown.system, shown.kind = reading.system, reading.kind
+    counts = shown.counts
+    # Hashes take an eighth of the memory of a set of ids.
+    seen = {name: array("q") for name in ("cases", "contacts", "links", "results")}
+    for batch in reading.batches():
+        shown.rows += [row._asdict() for row in batch.rows[: first_rows - len(shown.rows)]]
+        shown.problems += [
+            Problem(**p._asdict()) for p in batch.problems[: MAX_PROBLEMS - len(shown.problems)]
+        ]
+        counts.rows += len(batch.rows)
+        counts.bad_rows += len({found.row for found in batch.problems})
+        _count(batch, seen, counts)
+        if max_rows is not None and counts.rows + counts.bad_rows > max_rows:
+            break
+    else:
+        shown.complete = True
+    for name, hashes in seen.items():
+        ordered = np.sort(np.array(hashes, dtype=np.int64))
+        setattr(counts, name, getattr(counts, name) + bool(hashes) + int(np.count_nonzero(np.diff(ordered))))
+
+
+def _count(batch: Batch, seen: dict[str, "array[int]"], counts: Counts) -> None:
+    for row in batch.rows:
+        if isinstance(row, CountRow):
+            seen["cases"].append(hash(row.case_id))
+            counts.contacts += row.contacts
+            counts.links += row.contacts
+            counts.results += row.contacts
+            continue
+        if row.result:
+            test = row.result_id or (row.contact_id, row.sample_id, row.tested_on)
+            seen["results"].append(hash((test, row.result)))
+        if isinstance(row, LineRow):
+            seen["cases"].append(hash(row.case_id))
+            if row.becomes_case_id:
+                seen["cases"].append(hash(row.becomes_case_id))
+            if row.contact_id:
+                seen["contacts"].append(hash(row.contact_id))
+                seen["links"].append(hash((row.case_id, row.contact_id)))
+
+
+def _describe(table: Table, options: ReadOptions, tables: list[Table], max_rows: int | None) -> TablePreview:
+    fields = {place: base(slot) for slot, places in reversed(table.slots.items()) for place in places}
+
+    def key(label: str) -> str:
+        is_shared = any(other.role != table.role and label in other.header for other in tables)
+        return f"{table.role}:{label}" if is_shared and table.role in ROLE_FIELDS else label
+
+    # Mapping the columns of one of our own tables can turn it into another of them.
+    is_own = table.role in ("line_list", "lab_results", "counts")
+    roles = (
+        (table.role, "line_list", "counts", "repeat", "submissions")
+        if is_own and table.refusal
+        else (table.role,)
+    )
+    return TablePreview(
+        name=table.name,
+        format=table.grid.format,
+        encoding=table.grid.encoding,
+        separator=table.grid.separator,
+        header_row=table.header_row,
+        role=table.role,
+        used=table.used,
+        fields=list(dict.fromkeys(name for role in roles for name in ROLE_FIELDS.get(role, ()))),
+        columns=[
+            ColumnMapping(
+                header=table.label(place),
+                key=key(table.label(place)),
+                field=fields.get(place),
+                examples=[printable(text[:80]) for text in table.examples(place)[:3]],
+            )
+            for place in table.places()
+        ],
+        ignored_columns=[table.label(place) for place in table.ignored()],
+        values=_values(table, options, max_rows),
+    )
+
+
+def _values(table: Table, options: ReadOptions, max_rows: int | None) -> list[ValueMapping]:
+    slots = [slot for slot in table.slots if base(slot) in CHOICES]
+    texts: dict[str, dict[str, None]] = {base(slot): {} for slot in slots}
+    for part in body(table, Warnings()) if slots else ():
+        for slot in slots:
+            if len(texts[base(slot)]) <= MAX_VALUES:
+                texts[base(slot)] |= dict.fromkeys(map(trimmed, dict.fromkeys(cells_of(table, part, slot))))
+        if max_rows is not None and part.numbers[-1] > max_rows + table.header_row:
+            break
+    values = []
+    for name, found in texts.items():
+        mapped = meanings(options, name)
+        for text in [text for text in found if text][:MAX_VALUES]:
+            meaning = read_word(text, name, mapped, table.system == "godata")
+            read_as = None if isinstance(meaning, Bad) else meaning
+            known = not isinstance(meaning, Bad)
+            values.append(ValueMapping(field=name, text=printable(text[:500]), read_as=read_as, known=known))
+    return values
