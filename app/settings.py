@@ -1,5 +1,7 @@
 """Settings of the process, from the environment. An outbreak's own settings live in the database."""
 
+from typing import Literal
+
 from pydantic import Field, SecretStr
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
@@ -13,4 +15,7 @@ class Settings(BaseSettings):
     # Connections that one process keeps to Postgres.
     pool_size: int = Field(10, ge=2)
     # Requests a minute from one account.
-    rate_limit: int = Field(6000, ge=1)
+    rate_limit: int = Field(12_000, ge=1)
+    # Lets Prometheus read /metrics without an admin's account.
+    metrics_token: SecretStr | None = Field(None, min_length=16)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"

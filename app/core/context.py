@@ -1,0 +1,101 @@
+"""The unit of work: one transaction, for one user, on one outbreak."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from typing import Any
+
+from sqlalchemy import Connection, Engine
+
+from app.core import clock
+from app.core.errors import invalid, not_found
+from app.core.outbreak import Outbreak, OutbreakSettings
+from app.core.user import User
+from app.db.tables import outbreaks
+
+
+@dataclass
+class Context:
+    db: Connection
+    user: User
+    outbreak: Outbreak
+    now: datetime
+
+    @property
+    def settings(self) -> OutbreakSettings:
+        return self.outbreak.settings
+
+    @property
+    def today(self) -> date:
+        return self.outbreak.day_of(self.now)
+
+    def sql(self, statement: str, /, **values: Any) -> Sequence[Any]:
+        """Run SQL with %(name)s parameters. `outbreak`, `now` and `today` are always there."""
+        given = {"outbreak": self.outbreak.pk, "now": self.now, "today": self.today, **values}
+        result = self.db.exec_driver_sql(statement, given)
+        return result.all() if result.returns_rows else []
+
+    def audit(self, action: str, /, **detail: Any) -> None:
+        """`detail` holds ids and the names of fields, never personal details."""
+        self.sql(
+            "INSERT INTO audit (outbreak_pk, at, actor, action, detail)"
+            " VALUES (%(outbreak)s, %(now)s, %(actor)s, %(action)s, %(detail)s::jsonb)",
+            actor=self.user.username,
+            action=action,
+            detail=json.dumps(detail, default=str),
+        )
+
+    def update_outbreak(self, **values: Any) -> None:
+        """Change the outbreak's row, and this context's picture of it. Needs the write lock."""
+        stored = dict(values)
+        if "settings" in stored:
+            stored["settings"] = stored["settings"].model_dump(mode="json")
+        self.db.execute(outbreaks.update().where(outbreaks.c.pk == self.outbreak.pk).values(stored))
+        self.outbreak = replace(self.outbreak, **values)
+
+    def wake_at(self, moment: datetime | None) -> None:
+        """Note that something will change by the clock alone at this time."""
+        if moment is not None and (self.outbreak.due_at is None or moment < self.outbreak.due_at):
+            self.update_outbreak(due_at=moment)
+
+    def refuse_future(self, field: str, day: date | None) -> None:
+        # A day's grace, for a team ahead of a time zone that nobody has set yet.
+        if day is not None and day > self.today + timedelta(days=1):
+            raise invalid(
+                field, f"{day} is in the future. Today is {self.today} in {self.settings.timezone}."
+            )
+
+
+def enter(db: Connection, user: User, outbreak_id: str | None = None, *, lock: bool = False) -> Context:
+    wanted = outbreak_id or user.outbreaks[0]
+    row = None
+    if user.reaches(wanted):
+        row = db.exec_driver_sql(
+            "SELECT pk, id, settings, fit, model, refit_at, epoch, due_at, behind FROM outbreaks WHERE id = %s"
+            + (" FOR NO KEY UPDATE" if lock else ""),
+            (wanted,),
+        ).first()
+    if row is None:
+        raise not_found("outbreak", wanted, "outbreak")
+    outbreak = Outbreak(row.pk, row.id, OutbreakSettings.model_validate(row.settings), *row[3:])
+    return Context(db, user, outbreak, clock.now())
+
+
+@contextmanager
+def reading(engine: Engine, user: User, outbreak_id: str | None = None) -> Iterator[Context]:
+    """A transaction that waits for no writer. It must not change cases, contacts, results or assignments."""
+    with engine.begin() as db:
+        yield enter(db, user, outbreak_id)
+
+
+@contextmanager
+def writing(engine: Engine, user: User, outbreak_id: str | None = None) -> Iterator[Context]:
+    """A transaction that holds the lock on the outbreak's row.
+
+    One person can be on many lists and capacity is shared, so any two writes may touch the same rows.
+    Taking turns rules out double assignment and deadlock. Keep it short: long work goes in batches.
+    """
+    with engine.begin() as db:
+        yield enter(db, user, outbreak_id, lock=True)

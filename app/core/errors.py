@@ -1,0 +1,39 @@
+"""What a service raises when it cannot do as asked."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+class Problem(Exception):
+    """Clients rely on `code`. `detail` is for people: it names the cause and says what to do."""
+
+    def __init__(
+        self,
+        status: int,
+        code: str,
+        detail: str,
+        *,
+        field: str | None = None,
+        headers: Mapping[str, str] | None = None,
+        **extra: Any,
+    ) -> None:
+        super().__init__(detail)
+        self.status, self.code, self.detail, self.field = status, code, detail, field
+        self.headers, self.extra = dict(headers or {}), extra
+
+
+def invalid(field: str, detail: str) -> Problem:
+    return Problem(422, "invalid_input", f"{field}: {detail}", field=field)
+
+
+def not_found(kind: str, id: str, field: str | None = "id") -> Problem:
+    """Also for what the caller may not see, so that the answer does not reveal that it exists."""
+    return Problem(404, f"{kind}_not_found", f"There is no {kind} '{id}' that you can see.", field=field)
+
+
+def conflict(code: str, detail: str, field: str | None = None) -> Problem:
+    return Problem(409, code, detail, field=field)
+
+
+def id_in_use(kind: str, id: str, field: str = "id") -> Problem:
+    return conflict("id_in_use", f"The {kind} '{id}' already exists with other content.", field)

@@ -1,0 +1,65 @@
+"""Whom a user may see. Every read of a person starts from these conditions."""
+
+from collections.abc import Iterable
+
+from sqlalchemy import ARRAY, BigInteger, ColumnElement, Table, and_, any_, false, literal, or_, select, true
+
+from app.core.context import Context
+from app.db.tables import assignments, cases, contacts
+
+Condition = ColumnElement[bool]
+
+
+def area_keys(ctx: Context) -> list[str] | None:
+    """The user's areas and the empty key of people with no area. None means every area."""
+    return [*dict.fromkeys(ctx.user.area_keys), ""] if ctx.user.area_keys else None
+
+
+def in_areas(ctx: Context, table: Table) -> list[Condition]:
+    """One condition for each of the user's areas."""
+    keys = area_keys(ctx)
+    return [true()] if keys is None else [table.c.area_key == key for key in keys]
+
+
+def _within_outbreak(ctx: Context, table: Table, ways: list[Condition]) -> list[Condition]:
+    return [and_(table.c.outbreak_pk == ctx.outbreak.pk, way) for way in ways]
+
+
+def sees_everyone(ctx: Context) -> bool:
+    return ctx.user.role != "worker" and not ctx.user.area_keys
+
+
+def case_ways(ctx: Context) -> list[Condition]:
+    """A case is visible if it meets any of these."""
+    ways = in_areas(ctx, cases)
+    if ctx.user.role == "worker":
+        ways = [and_(area, cases.c.stage == "awaiting_contacts", cases.c.status == "active") for area in ways]
+    if not sees_everyone(ctx):
+        ways += [cases.c.registered_by == ctx.user.pk, cases.c.interviewed_by == ctx.user.pk]
+    return _within_outbreak(ctx, cases, ways)
+
+
+def contact_ways(ctx: Context) -> list[Condition]:
+    """A contact is visible if it meets any of these."""
+    ways = [] if ctx.user.role == "worker" else in_areas(ctx, contacts)
+    if not sees_everyone(ctx):
+        own = assignments.alias("own")
+        assigned = select(own.c.pk).where(own.c.worker_pk == ctx.user.pk, own.c.contact_pk == contacts.c.pk)
+        ways += [contacts.c.registered_by == ctx.user.pk, assigned.correlate(contacts).exists()]
+    return _within_outbreak(ctx, contacts, ways)
+
+
+def assignment_ways(ctx: Context) -> list[Condition]:
+    ways = [] if ctx.user.role == "worker" else in_areas(ctx, assignments)
+    if not sees_everyone(ctx):
+        ways.append(assignments.c.worker_pk == ctx.user.pk)
+    return _within_outbreak(ctx, assignments, ways)
+
+
+def any_of(ways: list[Condition]) -> Condition:
+    return or_(false(), *ways)
+
+
+def among(column: ColumnElement[int], keys: Iterable[int]) -> Condition:
+    """Like IN, but one statement however many keys there are, so that its plan is reused."""
+    return column == any_(literal(list(keys), ARRAY(BigInteger)))

@@ -1,0 +1,25 @@
+"""Reading the running totals that the database keeps."""
+
+from collections import Counter
+
+from app.core.context import Context
+
+
+def tally(ctx: Context, kind: str, areas: list[str] | None, *, since: str = "") -> Counter[str]:
+    """Totals by label over these area keys (None means all), for labels from `since` on."""
+    rows = ctx.sql(
+        "SELECT label, sum(n)::bigint FROM tallies"
+        " WHERE outbreak_pk = %(outbreak)s AND kind = %(kind)s AND label >= %(since)s AND n <> 0"
+        + ("" if areas is None else " AND area_key = ANY(%(areas)s::text[])")
+        + " GROUP BY label",
+        kind=kind,
+        areas=areas,
+        since=since,
+    )
+    return Counter({row[0]: row[1] for row in rows})
+
+
+def used_today(ctx: Context) -> int:
+    """The day's assignments that hold a place in its capacity, over all areas."""
+    today = ctx.today.isoformat()
+    return tally(ctx, "used", None, since=today)[today]

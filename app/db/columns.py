@@ -1,0 +1,70 @@
+"""The metadata that all tables share, and the kinds of column that recur."""
+
+from datetime import datetime
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Computed,
+    DateTime,
+    ForeignKey,
+    Identity,
+    Integer,
+    MetaData,
+    Text,
+)
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "%(table_name)s_pkey",
+        "fk": "%(table_name)s_%(column_0_name)s_fkey",
+        "ck": "%(table_name)s_%(constraint_name)s",
+    }
+)
+
+# Compared byte by byte: quick, the same on every server, and good for prefix searches.
+Key = Text(collation="C")
+
+
+def primary_key() -> Column[int]:
+    """Internal. The column `id` is the one that clients see."""
+    return Column("pk", BigInteger, Identity(), primary_key=True)
+
+
+def reference(name: str, table: str, *, nullable: bool = False) -> Column[int]:
+    return Column(name, BigInteger, ForeignKey(f"{table}.pk"), nullable=nullable)
+
+
+def owner(name: str = "outbreak_pk", *, nullable: bool = False) -> Column[int]:
+    """An outbreak or a user. Neither is ever deleted, so millions of rows are spared a foreign key check."""
+    return Column(name, BigInteger, nullable=nullable)
+
+
+def moment(name: str, *, nullable: bool = False) -> Column[datetime]:
+    return Column(name, DateTime(timezone=True), nullable=nullable)
+
+
+def flag(name: str) -> Column[bool]:
+    return Column(name, Boolean, nullable=False, server_default="false")
+
+
+def count(name: str) -> Column[int]:
+    return Column(name, Integer, nullable=False, server_default="0")
+
+
+def area_key() -> Column[str]:
+    """Areas match whatever their letter case. No area is the empty key."""
+    return Column(
+        "area_key", Key, Computed("lower(COALESCE(area, ''::text))", persisted=True), nullable=False
+    )
+
+
+def search_keys() -> list[Column[str]]:
+    """The name, its last word, and the phone's digits backwards, since prefixes vary and endings do not."""
+    keys = {
+        "name_key": "lower(name)",
+        "surname_key": "lower(split_part(name, ' '::text, '-1'::integer))",
+        "phone_key": "NULLIF(reverse(regexp_replace(phone, '[^0-9]+'::text, ''::text, 'g'::text)), ''::text)",
+    }
+    return [Column(name, Key, Computed(sql, persisted=True)) for name, sql in keys.items()]
