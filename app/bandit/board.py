@@ -118,9 +118,6 @@ class Board:
         choice = Choice(case, contact, why, self.policy.chance(case, contact))
         for holder, entry in self._lists.get(contact.key) or [(case, contact)]:
             if entry in holder.waiting:
-                holder.waiting.remove(entry)
-                # A retest of someone who already counts as negative fills no further place.
-                if entry not in holder.negatives:
-                    holder.pending.append(entry)
+                holder.reserve(entry)
                 self.refile(holder)
         return choice

@@ -48,3 +48,9 @@ class Case:
     @property
     def begun(self) -> bool:
         return bool(self.pending or self.positives or self.negatives)
+
+    def reserve(self, contact: Contact) -> None:
+        self.waiting.remove(contact)
+        # A retest of someone who already counts as negative fills no further place.
+        if contact not in self.negatives:
+            self.pending.append(contact)

@@ -1,0 +1,82 @@
+"""The web application: every feature's routes behind one set of guards."""
+
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Literal
+
+from fastapi import APIRouter, FastAPI, Request
+from fastapi.middleware.gzip import GZipMiddleware
+from pydantic import BaseModel
+
+from app import monitoring
+from app.access import problems
+from app.access.headers import DefaultHeaders
+from app.access.limits import LimitBodies, Rates
+from app.access.paths import KeepEncodedSlashes
+from app.accounts import routes as accounts
+from app.db.engine import make_engine
+from app.exchange import export_routes, lab_routes
+from app.exchange import routes as imports
+from app.outbreaks import routes as outbreaks
+from app.outbreaks.policy import warm_up
+from app.recommend import routes as recommend
+from app.records import routes as records
+from app.settings import Settings
+from app.web import apidocs
+from app.web.desk import mount as desk
+from app.web.phone import mount as phone
+from app.whatif import routes as whatif
+
+service = APIRouter(tags=["Service"])
+
+
+class Health(BaseModel):
+    status: Literal["ok"] = "ok"
+
+
+@service.get("/health")
+def health(request: Request) -> Health:
+    """200 once it can serve, and 503 while the database is away."""
+    with request.app.state.engine.connect() as db:
+        db.exec_driver_sql("SELECT 1")
+    return Health()
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    threading.Thread(target=warm_up, daemon=True).start()
+    yield
+    app.state.engine.dispose()
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    settings = settings or Settings()
+    if settings.database_url is None:
+        raise ValueError("Set DATABASE_URL, or start the service with `nexttest serve`.")
+    app = FastAPI(
+        title="nexttest",
+        version=version("nexttest"),
+        description=apidocs.DESCRIPTION,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        lifespan=_lifespan,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.settings = settings
+    app.state.engine = make_engine(settings.database_url, settings.pool_size)
+    app.state.rates = Rates(settings.rate_limit)
+    for feature in (recommend, records, imports, lab_routes, export_routes, outbreaks, whatif, accounts):
+        app.include_router(feature.router)
+    app.include_router(service)
+    problems.install(app)
+    for part in (apidocs, phone, desk):
+        part.install(app)
+    app.add_middleware(LimitBodies)
+    app.add_middleware(GZipMiddleware, minimum_size=1000, compresslevel=3)
+    app.add_middleware(DefaultHeaders)
+    monitoring.install(app)
+    app.add_middleware(KeepEncodedSlashes)
+    return app

@@ -1,0 +1,112 @@
+"""Making outbreaks and changing their settings."""
+
+from pydantic import ValidationError
+from sqlalchemy import select, true
+from sqlalchemy.dialects.postgresql import insert
+
+from app.access.problems import invalid_input
+from app.core.context import Context, enter
+from app.core.errors import id_in_use
+from app.core.fields import Input
+from app.core.outbreak import OutbreakSettings
+from app.core.paging import Page, Paging, page_of
+from app.db.tables import fits, outbreaks
+from app.outbreaks.schemas import FitOut, OutbreakIn, OutbreakOut, PriorOut
+from app.records.queries import refuse_reserved
+from app.records.settle import settle
+from app.records.timekeeping import catch_up, place_all_anew
+
+# The settings that decide who is waiting, or where a case stands in the queues.
+_PLACING = {"timezone", "policy", "window_days", "min_days_after_exposure", "full_list_cases"}
+_PLACING_UNDER_LOOKAHEAD = {"prior", "turnaround_days"}
+_FITTING = {"policy", "estimator"}
+# An outbreak of up to this many cases is in its new order before the change is answered.
+_PLACED_AT_ONCE = 3000
+
+_PEOPLE_TRIED = """
+    SELECT DISTINCT contact_pk FROM assignments WHERE outbreak_pk = %(outbreak)s AND status = 'unreachable'
+"""
+_PEOPLE_FLAGGED = (
+    "SELECT pk FROM contacts WHERE outbreak_pk = %(outbreak)s AND urgent AND flagged_at IS NOT NULL"
+)
+
+
+def get_outbreak(ctx: Context) -> OutbreakOut:
+    return OutbreakOut(**dict(ctx.settings), id=ctx.outbreak.id, reordering=ctx.outbreak.behind)
+
+
+def list_outbreaks(ctx: Context, paging: Paging) -> Page[OutbreakOut]:
+    reachable = true() if ctx.user.role == "admin" else outbreaks.c.id.in_(ctx.user.outbreaks)
+    keys, cursor = page_of(ctx.db, outbreaks.c.pk, [reachable], paging)
+    ids = ctx.db.scalars(
+        select(outbreaks.c.id).where(outbreaks.c.pk.in_(keys)).order_by(outbreaks.c.pk.desc())
+    ).all()
+    return Page(items=[get_outbreak(enter(ctx.db, ctx.user, id)) for id in ids], next_cursor=cursor)
+
+
+def create_outbreak(ctx: Context, new: OutbreakIn) -> OutbreakOut:
+    refuse_reserved("id", new.id)
+    settings = OutbreakSettings.model_validate(
+        {"name": new.id} | new.model_dump(exclude={"id"}, exclude_unset=True)
+    )
+    stored = settings.model_dump(mode="json")
+    row = insert(outbreaks).values(id=new.id, settings=stored, created_at=ctx.now).on_conflict_do_nothing()
+    made = ctx.db.execute(row.returning(outbreaks.c.pk)).first()
+    inside = enter(ctx.db, ctx.user, new.id)
+    if made:
+        inside.audit("outbreak.create", settings=stored)
+    elif inside.settings != settings:
+        raise id_in_use("outbreak", new.id)
+    return get_outbreak(inside)
+
+
+def update_outbreak(ctx: Context, patch: Input) -> OutbreakOut:
+    before = ctx.settings.model_dump(mode="json")
+    try:
+        settings = OutbreakSettings.model_validate(before | patch.given())
+    except ValidationError as error:
+        raise invalid_input(error.errors()) from None
+    after = settings.model_dump(mode="json")
+    changed = {name for name in after if after[name] != before[name]}
+    if not changed:
+        return get_outbreak(ctx)
+    ctx.update_outbreak(settings=settings)
+    ctx.audit(
+        "outbreak.update",
+        changes={name: {"from": before[name], "to": after[name]} for name in sorted(changed)},
+    )
+    if changed & {"retry_hours", "max_attempts"}:
+        settle(ctx, [row.contact_pk for row in ctx.sql(_PEOPLE_TRIED)])
+    if "timezone" in changed:
+        settle(ctx, [row.pk for row in ctx.sql(_PEOPLE_FLAGGED)])
+    if changed & _FITTING:
+        ctx.update_outbreak(refit_at=ctx.now)
+    if changed & _PLACING or (settings.policy.name == "lookahead" and changed & _PLACING_UNDER_LOOKAHEAD):
+        place_all_anew(ctx)
+        catch_up(ctx, _PLACED_AT_ONCE, even_if_behind=True)
+    return get_outbreak(ctx)
+
+
+def get_prior(ctx: Context) -> PriorOut:
+    prior, policy = ctx.outbreak.prior, ctx.settings.policy
+    manual = ctx.settings.prior is not None
+    fit = {} if manual else ctx.outbreak.fit or {}
+    return PriorOut(
+        alpha=prior.alpha,
+        beta=prior.beta,
+        mean_contacts=prior.mean_contacts,
+        threshold=prior.threshold,
+        pilot_size=max(policy.size or prior.pilot_size, policy.positives_needed or 1),
+        suggested_pilot_size=prior.pilot_size,
+        source="manual" if manual else "fitted" if fit else "starting",
+        cases_used=fit.get("cases_used", 0),
+        method=fit.get("method"),
+        fitted_at=fit.get("fitted_at"),
+        diagnostics=fit.get("diagnostics"),
+    )
+
+
+def list_fits(ctx: Context, paging: Paging) -> Page[FitOut]:
+    keys, cursor = page_of(ctx.db, fits.c.pk, [fits.c.outbreak_pk == ctx.outbreak.pk], paging)
+    rows = ctx.db.scalars(select(fits.c.fit).where(fits.c.pk.in_(keys)).order_by(fits.c.pk.desc()))
+    return Page(items=[FitOut(**fit) for fit in rows], next_cursor=cursor)

@@ -1,0 +1,61 @@
+"""Drawing one person from all who could be offered, each as likely as any other."""
+
+from numpy.random import Generator
+
+from app.bandit.board import Choice
+from app.bandit.reasons import Why
+from app.core.tallies import tally
+from app.recommend.board import LiveBoard
+
+# Below this many waiting, reading them all is as quick as probing.
+_FEW = 3000
+_PROBES, _MOST_PROBES = 400, 20_000
+
+_WAITING = """
+    p.state = 'waiting' AND p.pk <> ALL(%(taken)s::bigint[])
+    AND p.window_from BETWEEN %(today)s::date - %(window)s::int AND %(today)s::date - %(wait)s::int
+    AND (p.retry_at IS NULL OR p.retry_at <= %(now)s) AND (%(all)s OR p.area_key = ANY(%(areas)s::text[]))
+"""
+# Keys drawn blindly, of which those that name a waiting person are kept.
+_PROBE = f"""
+    SELECT p.pk FROM (SELECT min(pk) AS low, max(pk) AS high FROM contacts) span,
+    LATERAL (SELECT low + floor(random() * (high - low + 1))::bigint AS pk FROM generate_series(1, %(probes)s)) probe,
+    LATERAL (SELECT * FROM contacts WHERE pk = probe.pk LIMIT 1) p
+    WHERE p.outbreak_pk = %(outbreak)s AND {_WAITING} LIMIT 1
+"""
+_READ_ALL = f"""
+    SELECT pk FROM (
+        SELECT DISTINCT p.pk FROM openings o JOIN links l USING (case_pk) JOIN contacts p ON p.pk = l.contact_pk
+        WHERE o.outbreak_pk = %(outbreak)s AND o.area_key = ANY(%(areas)s::text[]) AND {_WAITING}) waiting
+    ORDER BY random() LIMIT 1
+"""
+
+
+def waiting_now(board: LiveBoard) -> int:
+    """Someone on two lists counts twice here."""
+    return max(tally(board.ctx, "waiting", board.keys).total() - len(board.taken), 0)
+
+
+def draw(board: LiveBoard, waiting: int, rng: Generator) -> Choice | None:
+    ctx = board.ctx
+    values = {
+        "taken": list(board.taken),
+        "window": ctx.settings.window_days,
+        "wait": ctx.settings.min_days_after_exposure,
+        "all": board.areas is None,
+        "areas": board.keys,
+    }
+    found = ctx.sql(_PROBE, probes=_PROBES, **values)
+    if not found and waiting > _FEW:
+        found = ctx.sql(_PROBE, probes=_MOST_PROBES, **values)
+    for person in found or ctx.sql(_READ_ALL, **values):
+        holders = [
+            row.case_pk
+            for row in ctx.sql("SELECT case_pk FROM links WHERE contact_pk = %(pk)s", pk=person.pk)
+        ]
+        for pk in rng.permutation(holders).tolist():
+            case = board.case(pk)
+            for contact in case.waiting:
+                if contact.key == person.pk:
+                    return board.take(case, contact, Why("random_check", "random_check"))
+    return None

@@ -1,0 +1,81 @@
+"""The shapes of assignments."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, Field
+
+from app.core.fields import Id, Input, NotASwitch, OptionalId, example
+from app.core.paging import Paging
+
+Status = Literal[
+    "open", "collected", "resulted", "unreachable", "refused", "released", "lost", "lapsed", "cancelled"
+]
+Shortfall = Literal["daily_capacity", "spare_capacity_off", "nobody_waiting", "reordering"]
+
+
+class NextTestsIn(Input):
+    model_config = example(count=10)
+
+    count: Annotated[int, Field(ge=1, le=500), NotASwitch]
+    worker: OptionalId = Field(
+        None, description="Supervisors: reserve them for this account, as for a printed list."
+    )
+
+
+class AssignmentPatch(Input):
+    model_config = example(status="collected", sample_id="S-0001")
+
+    status: Literal["collected", "unreachable", "refused", "released", "lost"]
+    sample_id: OptionalId = None
+    collected_at: datetime | None = Field(None, description="When, for a phone that reports it later.")
+
+
+class Reassignment(Input):
+    model_config = example(worker="north-2")
+
+    worker: Id
+
+
+class Assignment(BaseModel):
+    id: str
+    contact_id: str
+    case_id: str
+    name: str | None
+    phone: str | None
+    address: str | None
+    area: str | None
+    age: int | None
+    must_test: bool
+    status: Status
+    reason: str
+    explanation: str = Field(
+        description="For staff. It can reveal other people's results: do not read it out."
+    )
+    explanation_key: str = Field(description="Names the sentence, for translations.")
+    explanation_values: dict[str, int]
+    chance_positive: float
+    worker: str
+    assigned_at: datetime
+    expires_at: datetime
+    collected_at: datetime | None
+    sample_id: str | None
+    overdue: bool = Field(description="Collected, and its result is late.")
+    late: bool = Field(
+        description="Collected after its lease ran out or it was cancelled. It counts all the same."
+    )
+
+
+class NextTests(BaseModel):
+    policy: str
+    assignments: list[Assignment]
+    shortfall: Shortfall | None = Field(None, description="Why there are fewer than you asked for.")
+    message: str | None = Field(None, description="The same, as a sentence.")
+
+
+class AssignmentFilter(Paging):
+    status: Status | None = None
+    overdue: bool = False
+    worker: Id | None = None
+    contact_id: Id | None = None
+    case_id: Id | None = None

@@ -1,0 +1,113 @@
+"""Reading assignments."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import Any
+
+from sqlalchemy import and_, select
+
+from app.accounts.queries import account_named
+from app.bandit.reasons import Why
+from app.core import scope
+from app.core.context import Context
+from app.core.errors import not_found
+from app.core.paging import Page, page_of
+from app.db.tables import assignments, links
+from app.recommend.assignments import visible_assignment
+from app.recommend.schemas import Assignment, AssignmentFilter, NextTests
+from app.recommend.service import acting_for
+from app.records import queries
+from app.records.today import overdue
+
+MOST_OPEN_SHOWN = 5000
+SHORTFALLS = {
+    "daily_capacity": "Today's capacity of tests is used up. There will be more tomorrow, or if one is given back.",
+    "spare_capacity_off": "The contacts still waiting are on lists with no positive yet, and spare tests are off.",
+    "nobody_waiting": "Nobody else in your areas can be offered a test now. This does not clear untested contacts.",
+    "reordering": "The lists are being put in a new order. Ask again in a moment.",
+}
+_ASSIGNMENTS = """
+    SELECT a.*, p.id AS contact_id, p.name, p.phone, p.address, p.area, p.age, p.must_test,
+           (SELECT id FROM cases WHERE pk = a.case_pk) AS case_id,
+           (SELECT username FROM users WHERE pk = a.worker_pk) AS worker
+    FROM unnest(%(ids)s::text[]) WITH ORDINALITY AS asked (id, place),
+    LATERAL (SELECT * FROM assignments WHERE outbreak_pk = %(outbreak)s AND id = asked.id LIMIT 1) a,
+    LATERAL (SELECT * FROM contacts WHERE pk = a.contact_pk LIMIT 1) p
+    ORDER BY place
+"""
+
+
+def show_assignments(ctx: Context, ids: Sequence[str]) -> list[Assignment]:
+    """Personal details are blank for those that the caller may not see. The hand-out is audited."""
+    if not ids:
+        return []
+    rows = ctx.sql(_ASSIGNMENTS, ids=list(ids))
+    others = [row.contact_pk for row in rows if row.worker_pk != ctx.user.pk]
+    hidden = set(others) - queries.visible_contacts(ctx, others) if others else set()
+    late = ctx.now - timedelta(hours=ctx.settings.overdue_hours)
+    ctx.audit("assignment.read", contacts=[row.contact_id for row in rows if row.contact_pk not in hidden])
+    return [
+        Assignment(
+            **row._asdict() | (dict.fromkeys(queries.PERSONAL) if row.contact_pk in hidden else {}),
+            explanation=Why(row.reason, row.sentence, row.sentence_values).explanation,
+            explanation_key=row.sentence,
+            explanation_values=row.sentence_values,
+            chance_positive=row.chance,
+            overdue=row.status == "collected" and row.collected_at <= late,
+        )
+        for row in rows
+    ]
+
+
+def show_assignment(ctx: Context, id: str) -> Assignment:
+    return show_assignments(ctx, [id])[0]
+
+
+def get_assignment(ctx: Context, id: str) -> Assignment:
+    return show_assignment(ctx, visible_assignment(ctx, id).id)
+
+
+def show_next_tests(ctx: Context, receipt: dict[str, Any]) -> NextTests:
+    shortfall = receipt["shortfall"]
+    shown = show_assignments(ctx, receipt["ids"])
+    return NextTests(
+        policy=receipt["policy"], assignments=shown, shortfall=shortfall, message=SHORTFALLS.get(shortfall)
+    )
+
+
+def open_tests(ctx: Context, username: str | None = None) -> NextTests:
+    theirs = (assignments.c.worker_pk == acting_for(ctx, username).user.pk) & (assignments.c.status == "open")
+    query = select(assignments.c.id).where(theirs, scope.any_of(scope.assignment_ways(ctx)))
+    ids = ctx.db.scalars(query.order_by(assignments.c.pk).limit(MOST_OPEN_SHOWN)).all()
+    message = None if ids else "No test is open. Ask for the next tests to get some."
+    return NextTests(policy=ctx.settings.policy.name, assignments=show_assignments(ctx, ids), message=message)
+
+
+def _narrow(ctx: Context, wanted: AssignmentFilter) -> list[scope.Condition]:
+    narrow = [overdue(ctx)] if wanted.overdue else []
+    if wanted.status:
+        narrow.append(assignments.c.status == wanted.status)
+    if wanted.worker:
+        if (account := account_named(ctx.db, wanted.worker)) is None:
+            raise not_found("user", wanted.worker, "worker")
+        narrow.append(assignments.c.worker_pk == account.pk)
+    if wanted.contact_id:
+        narrow.append(
+            assignments.c.contact_pk == queries.visible_contact(ctx, wanted.contact_id, "contact_id").pk
+        )
+    if wanted.case_id:
+        case = queries.visible_case(ctx, wanted.case_id, "case_id")
+        listed = ctx.db.scalars(select(links.c.contact_pk).where(links.c.case_pk == case.pk))
+        narrow.append(scope.among(assignments.c.contact_pk, listed))
+    return narrow
+
+
+def list_assignments(ctx: Context, wanted: AssignmentFilter) -> Page[Assignment]:
+    narrow = _narrow(ctx, wanted)
+    pks, cursor = page_of(
+        ctx.db, assignments.c.pk, [and_(way, *narrow) for way in scope.assignment_ways(ctx)], wanted
+    )
+    query = (
+        select(assignments.c.id).where(scope.among(assignments.c.pk, pks)).order_by(assignments.c.pk.desc())
+    )
+    return Page(items=show_assignments(ctx, ctx.db.scalars(query).all()), next_cursor=cursor)

@@ -1,0 +1,106 @@
+"""HTTP for cases, contacts and results."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Body, Query
+from pydantic import SkipValidation
+
+from app.access.call import Supervisor, Worker
+from app.access.paths import PathId
+from app.core.paging import Page
+from app.records import batch, cases, contacts, results, today, views
+from app.records.schemas import (
+    MAX_RESULTS_AT_ONCE,
+    BatchOut,
+    CaseFilter,
+    CaseIn,
+    CaseOut,
+    CasePatch,
+    ContactFilter,
+    ContactOut,
+    ContactPatch,
+    Contacts,
+    LinkOut,
+    LinkPatch,
+    ResultFilter,
+    ResultIn,
+    ResultOut,
+    ResultReceipt,
+    Today,
+)
+
+router = APIRouter(tags=["Records"])
+
+
+@router.post("/cases", status_code=201)
+def register_case(call: Worker, new: CaseIn) -> CaseOut:
+    """With `contact_id`, that person becomes a case. If a positive already made them one, you get that case."""
+    return call.write(cases.register_case, new, show=views.written_case)
+
+
+@router.get("/cases")
+def list_cases(call: Worker, wanted: Annotated[CaseFilter, Query()]) -> Page[CaseOut]:
+    """A worker gets the cases that they registered or interviewed, and their areas' cases that await an interview."""
+    return call.read(views.list_cases, wanted)
+
+
+@router.get("/cases/{id}")
+def get_case(call: Worker, id: PathId) -> CaseOut:
+    return call.read(views.get_case, id)
+
+
+@router.patch("/cases/{id}")
+def update_case(call: Worker, id: PathId, patch: CasePatch) -> CaseOut:
+    return call.write(cases.update_case, id, patch, show=views.written_case)
+
+
+@router.post("/cases/{id}/contacts", status_code=201)
+def add_contacts(call: Worker, id: PathId, given: Annotated[Contacts, Body()]) -> CaseOut:
+    """An id that another case already lists is the same person."""
+    return call.write(cases.add_contacts, id, given, show=views.written_case)
+
+
+@router.patch("/cases/{id}/contacts/{contact_id}")
+def update_link(call: Worker, id: PathId, contact_id: PathId, patch: LinkPatch) -> LinkOut:
+    """An exposure after a negative test reopens the contact."""
+    return call.write(contacts.update_link, id, contact_id, patch, show=views.written_link)
+
+
+@router.get("/contacts")
+def list_contacts(call: Worker, wanted: Annotated[ContactFilter, Query()]) -> Page[ContactOut]:
+    """A worker gets the people who were assigned to them or registered by them."""
+    return call.read(views.list_contacts, wanted)
+
+
+@router.get("/contacts/{id}")
+def get_contact(call: Worker, id: PathId) -> ContactOut:
+    return call.read(views.get_contact, id)
+
+
+@router.patch("/contacts/{id}")
+def update_contact(call: Worker, id: PathId, patch: ContactPatch) -> ContactOut:
+    return call.write(contacts.update_contact, id, patch, show=views.written_contact)
+
+
+@router.post("/results", status_code=201)
+def record_result(call: Supervisor, given: ResultIn) -> ResultReceipt:
+    """A correction or a withdrawal names the result that it `replaces`. A retest is a new result."""
+    return call.write(results.record_result, given)
+
+
+@router.post("/results/batch")
+def record_results(
+    call: Supervisor, given: Annotated[list[SkipValidation[ResultIn]], Body(max_length=MAX_RESULTS_AT_ONCE)]
+) -> BatchOut:
+    """Each result has an outcome of its own, in order. A bad one does not hold up the rest."""
+    return call.write(batch.record_batch, given)
+
+
+@router.get("/results")
+def list_results(call: Supervisor, wanted: Annotated[ResultFilter, Query()]) -> Page[ResultOut]:
+    return call.read(views.list_results, wanted)
+
+
+@router.get("/today")
+def today_at_a_glance(call: Supervisor) -> Today:
+    return call.read(today.today)

@@ -1,0 +1,238 @@
+"""The shapes of cases, contacts and results."""
+
+from datetime import date, datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, Field, model_validator
+
+from app.bandit.prior import Infectivity
+from app.core.fields import Address, Age, Day, Id, Input, Label, Name, OptionalId, Phone, example
+from app.core.paging import Paging
+
+MAX_CONTACTS_AT_ONCE = 5000
+MAX_RESULTS_AT_ONCE = 1000
+
+Risk = Literal["high", "medium", "low"]
+Setting = Literal["household", "work", "school", "healthcare", "travel", "community", "other"]
+Result = Literal["positive", "negative", "inconclusive", "withdrawn"]
+Stage = Literal["awaiting_contacts", "queued", "pilot", "follow_up", "set_aside", "done"]
+CaseStatus = Literal["active", "retracted"]
+State = Literal[
+    "waiting", "assigned", "collected", "negative", "positive", "case", "refused", "unreachable", "erased"
+]
+
+
+class Person(Input):
+    name: Name = None
+    phone: Phone = None
+    address: Address = None
+    area: Name = None
+    age: Age | None = None
+
+
+class LinkPatch(Input):
+    model_config = example(risk="high", last_exposure_on="2026-03-02")
+
+    risk: Risk | None = None
+    setting: Setting | None = None
+    last_exposure_on: Day | None = None
+
+
+class ContactIn(LinkPatch, Person):
+    model_config = example(
+        id="P-101", name="Synthetic Person", phone="+00 555 0101", risk="high", setting="household"
+    )
+
+    id: Id
+    must_test: bool | None = None
+
+
+class ContactPatch(Person):
+    model_config = example(must_test=True)
+
+    must_test: bool = Field(False, description="Setting it after a negative asks for another test.")
+    reopen: bool = Field(
+        False, description="Supervisors: offer again someone who refused or was not reached."
+    )
+
+
+Contacts = Annotated[list[ContactIn], Field(max_length=MAX_CONTACTS_AT_ONCE)]
+
+
+class CaseDetails(Input):
+    contact_id: OptionalId = Field(None, description="The contact who is this same person.")
+    name: Name = None
+    phone: Phone = None
+    area: Name = None
+    confirmed_on: Day | None = None
+
+
+class CaseIn(CaseDetails):
+    model_config = example(
+        id="C-1",
+        name="Synthetic Case",
+        area="North",
+        contacts=[
+            {"id": "P-1", "name": "Synthetic Person", "risk": "high", "setting": "household"},
+            {"id": "P-2"},
+        ],
+    )
+
+    id: Id
+    contacts: Contacts = Field(default_factory=list)
+
+
+class CasePatch(CaseDetails):
+    model_config = example(phone="+00 555 0102")
+
+    no_contacts: bool = Field(False, description="The interview was held, and the case named nobody.")
+
+
+class CaseOut(BaseModel):
+    id: str
+    status: CaseStatus
+    stage: Stage
+    contact_id: str | None
+    name: str | None
+    phone: str | None
+    area: str | None
+    confirmed_on: date | None
+    no_contacts: bool
+    listed: int
+    tested: int
+    positive: int
+    pending: int
+    pilot_size: int | None = Field(description="The K that this case's pilot began with.")
+    infectivity: Infectivity = Field(description="The chance of infecting each contact, with a 95% interval.")
+
+
+class LinkOut(BaseModel):
+    case_id: str
+    contact_id: str
+    risk: Risk | None
+    setting: Setting | None
+    last_exposure_on: date | None
+    listed_on: date
+    also_given: dict[str, str | int] | None = Field(
+        description="Details from this list that differ from those held."
+    )
+
+
+class ContactOut(BaseModel):
+    id: str
+    name: str | None
+    phone: str | None
+    address: str | None
+    area: str | None
+    age: int | None
+    must_test: bool
+    status: State | Literal["lapsed"] = Field(description="`lapsed`: untested, and no longer offered.")
+    result: Literal["positive", "negative"] | None
+    tested_on: date | None
+    becomes_case_id: str | None
+    cases: list[LinkOut]
+
+
+Search = Annotated[
+    Label | None,
+    Field(
+        description="The start of an id, a name or a last name, or the end of a phone number. Gives one page."
+    ),
+]
+
+
+class CaseFilter(Paging):
+    stage: Stage | None = None
+    status: CaseStatus | None = None
+    area: Label | None = None
+    q: Search = None
+
+
+class ContactFilter(Paging):
+    case_id: Id | None = None
+    status: State | None = Field(None, description="`waiting` includes those who have lapsed.")
+    area: Label | None = None
+    q: Search = None
+
+
+class ResultIn(Input):
+    model_config = example(id="lab-2026-0001", contact_id="P-1", result="positive")
+
+    id: OptionalId = Field(None, description="Choose one, so that a retry cannot count twice.")
+    contact_id: OptionalId = None
+    sample_id: OptionalId = None
+    result: Result
+    tested_on: Day | None = Field(None, description="Defaults to the day of collection, or else today.")
+    replaces: OptionalId = Field(None, description="The id of the result that this corrects or withdraws.")
+
+    @model_validator(mode="after")
+    def _names_someone(self) -> Self:
+        if not (self.contact_id or self.sample_id or self.replaces):
+            raise ValueError("give contact_id or sample_id")
+        return self
+
+
+class ResultReceipt(BaseModel):
+    id: str
+    contact_id: str
+    result: Result
+    new_case_id: str | None = Field(description="For a positive, the case that this person now is.")
+
+
+class ResultOutcome(BaseModel):
+    """A receipt's fields if `status` is 201, and otherwise a problem's."""
+
+    index: int
+    status: int
+    id: str | None = None
+    contact_id: str | None = None
+    result: Result | None = None
+    new_case_id: str | None = None
+    code: str | None = None
+    detail: str | None = None
+    field: str | None = None
+
+
+class BatchOut(BaseModel):
+    items: list[ResultOutcome]
+    recorded: int
+    failed: int
+
+
+class ResultFilter(Paging):
+    contact_id: Id | None = None
+    sample_id: Id | None = None
+
+
+class ResultOut(BaseModel):
+    id: str
+    contact_id: str
+    result: Result
+    tested_on: date | None
+    sample_id: str | None
+    chosen_by: str = Field(description="The assignment's reason, `walk_in` or `imported`.")
+    replaces: str | None
+    replaced_by: str | None
+    recorded_at: datetime
+    recorded_by: str | None
+
+
+class DayCounts(BaseModel):
+    day: date
+    assigned: int
+    tested: int
+    positive: int
+
+
+class Today(BaseModel):
+    day: date
+    daily_capacity: int | None
+    tests_used: int = Field(description="In the whole outbreak. The other figures are for your areas.")
+    open_assignments: int
+    pending_results: int
+    overdue_results: int = Field(description="Counted up to 1,000.")
+    contacts: int
+    tested: int
+    infections_found: int
+    cases_by_stage: dict[str, int]
+    trend: list[DayCounts]

@@ -1,0 +1,36 @@
+"""Finding people by part of an id, a name or a phone number, along an index."""
+
+import re
+from typing import Any
+
+from sqlalchemy import ColumnElement, Table, func, literal, select, union_all
+
+from app.core.context import Context
+from app.core.scope import Condition
+
+_LAST_LETTER = "\U0010ffff"
+_FEWEST_DIGITS = 4
+# Enough to tell phones apart, and few enough to leave out a country code or a leading zero.
+_MOST_DIGITS = 9
+
+
+def search(ctx: Context, table: Table, text: str, within: Condition, limit: int) -> list[int]:
+    """The keys of the first matches, ids before names before phones."""
+    words = func.lower(" ".join(text.split()))
+    starts: list[tuple[str, ColumnElement[Any]]] = [
+        ("id", literal(text)),
+        ("name_key", words),
+        ("surname_key", words),
+    ]
+    digits = re.sub(r"[^0-9]", "", text)
+    if len(digits) >= _FEWEST_DIGITS and not any(letter.isalpha() for letter in text):
+        starts.append(("phone_key", literal(digits[::-1][:_MOST_DIGITS])))
+    walks = [
+        select(table.c.pk)
+        .where(table.c.outbreak_pk == ctx.outbreak.pk, within)
+        .where(table.c[name] >= start, table.c[name] < start.concat(_LAST_LETTER))
+        .order_by(table.c[name])
+        .limit(limit)
+        for name, start in starts
+    ]
+    return list(dict.fromkeys(ctx.db.scalars(union_all(*walks))))[:limit]

@@ -1,0 +1,39 @@
+"""The job worker: every feature's jobs and chores."""
+
+from sqlalchemy import Engine
+
+from app.access import retries
+from app.accounts import sessions
+from app.db.engine import make_engine
+from app.db.jobs import Chore, Job, work
+from app.exchange import jobs as exchange
+from app.exchange import lab_jobs
+from app.outbreaks.refit import refit_where_due
+from app.records.timekeeping import catch_up_everywhere
+from app.whatif import jobs as whatif
+
+
+def tidy(engine: Engine) -> None:
+    with engine.begin() as db:
+        sessions.forget_expired(db)
+        retries.forget_old(db)
+
+
+JOBS: list[Job] = [*exchange.JOBS, *lab_jobs.JOBS, *whatif.JOBS]
+CHORES = [
+    Chore("catch_up", catch_up_everywhere, every_seconds=0.5),
+    Chore("refit", refit_where_due, every_seconds=0.5),
+    Chore("tidy", tidy, every_seconds=3600),
+    *exchange.CHORES,
+    *lab_jobs.CHORES,
+    *whatif.CHORES,
+]
+
+
+def run_worker(url: str) -> None:
+    """Returns when told to stop, and may also end when the database goes away."""
+    engine = make_engine(url)
+    try:
+        work(url, engine, JOBS, CHORES)
+    finally:
+        engine.dispose()

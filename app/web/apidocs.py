@@ -1,0 +1,84 @@
+"""The OpenAPI document, and its interactive page, which loads nothing from another host."""
+
+from importlib.resources import files
+from typing import Any
+
+from fastapi import FastAPI, Response
+from fastapi.responses import HTMLResponse
+from fastapi.staticfiles import StaticFiles
+
+from app.access.headers import DEFAULTS
+from app.access.problems import MEDIA_TYPE, ProblemDocument
+
+DESCRIPTION = """
+Tells a contact-tracing team whom to test next, when it has more contacts than tests.
+
+1. Press **Authorize** and sign in with your username and password.
+2. `POST /cases` registers a case and its contacts, and `POST /imports` takes a whole file.
+3. `POST /next-tests` reserves the people to test, and `PATCH /assignments/{id}` records the visit.
+4. `POST /results` records a result, which changes whom the service offers next.
+
+Errors are problem documents with a stable `code`. Send an `Idempotency-Key` with a write, and it is safe to
+send again. The service orders scarce tests: it clears nobody.
+"""
+
+_PAGE = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>nexttest API</title>
+<link rel="icon" href="/docs/assets/favicon.png">
+<link rel="stylesheet" href="/docs/assets/swagger-ui.css">
+<div id="swagger-ui"></div>
+<script src="/docs/assets/swagger-ui-bundle.js"></script>
+<script src="/docs/start.js"></script>
+</html>
+"""
+# Without `validatorUrl: null`, the page would send its address to a public validator.
+_START = """SwaggerUIBundle({
+  url: "/openapi.json", dom_id: "#swagger-ui", deepLinking: true, validatorUrl: null, defaultModelsExpandDepth: 0,
+});
+"""
+
+
+def _describe_problems(document: dict[str, Any]) -> None:
+    schemas = document["components"]["schemas"]
+    problem = ProblemDocument.model_json_schema(ref_template="#/components/schemas/{model}")
+    schemas.update(problem.pop("$defs"), ProblemDocument=problem)
+    for unused in ("HTTPValidationError", "ValidationError"):
+        schemas.pop(unused, None)
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDocument"}}}
+    for path in document["paths"].values():
+        for method, operation in path.items():
+            operation["responses"].pop("422", None)
+            operation["responses"]["4XX"] = {"description": "Refused. `code` says why.", "content": content}
+            operation["responses"]["503"] = {
+                "description": "Send it again after Retry-After.",
+                "content": content,
+            }
+            if method == "get" and "parameters" in operation:
+                operation["parameters"] = [
+                    one for one in operation["parameters"] if one["name"] != "idempotency-key"
+                ]
+
+
+def install(app: FastAPI) -> None:
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = generate()
+        if "ProblemDocument" not in document["components"]["schemas"]:
+            _describe_problems(document)
+        return document
+
+    app.openapi = openapi  # type: ignore[method-assign]
+    app.mount("/docs/assets", StaticFiles(directory=str(files("fastapi_offline") / "static")))
+
+    @app.get("/docs", include_in_schema=False)
+    def docs_page() -> HTMLResponse:
+        policy = DEFAULTS["Content-Security-Policy"] + "; style-src 'self' 'unsafe-inline'"
+        return HTMLResponse(_PAGE, headers={"Content-Security-Policy": policy})
+
+    @app.get("/docs/start.js", include_in_schema=False)
+    def docs_script() -> Response:
+        return Response(_START, media_type="text/javascript")

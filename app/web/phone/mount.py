@@ -1,0 +1,7 @@
+"""Mounting the phone."""
+
+from fastapi import FastAPI
+
+
+def install(app: FastAPI) -> None:
+    pass

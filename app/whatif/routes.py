@@ -1,0 +1,5 @@
+"""HTTP for this feature."""
+
+from fastapi import APIRouter
+
+router = APIRouter()
