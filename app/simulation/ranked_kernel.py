@@ -55,7 +55,7 @@ def play_ranked(
     def refile(number: int, filed: int) -> int:
         """Returns the new number of cases in the heap."""
         case = cases[number]
-        gap = np.int64(case["position"])
+        gap = int(case["position"])
         while case["waiting"] and results[case["cursor"]] == DONE:
             case["cursor"] += 1
         # Adaptive greedy reaches a case with no positive through its tickets alone.

@@ -1,23 +1,22 @@
 """From the scores of the replicates to the report, which is plain JSON."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from app.bandit.prior import MIN_CASES_TO_FIT, MIN_POSITIVES_TO_FIT
+from app.bandit.prior import MIN_CASES_TO_FIT, MIN_POSITIVES_TO_FIT, Prior
 from app.bandit.regret import adaptive_greedy_bound, pilot_bound, shortest_lists_in_budget
 from app.bandit.spec import PolicySpec
 from app.simulation.replicates import Played, Setup
 from app.simulation.scenario import Scenario
-from app.simulation.score import SHARES, Score
+from app.simulation.score import FOUND_AT, SHARES, Score
 from app.simulation.synthetic import Synthetic
 
 Json = dict[str, Any]
 Figure = dict[str, float] | None
-
-FOUND_AT = {"0.1": 10, "0.2": 20, "0.4": 40}
 
 
 def figure(values: ArrayLike, least: float = 0, most: float = np.inf, *, of_one_run: bool = False) -> Figure:
@@ -35,6 +34,10 @@ def figure(values: ArrayLike, least: float = 0, most: float = np.inf, *, of_one_
     return {name: round(float(min(max(value, least), most)), 6) for name, value in ends.items()}
 
 
+def prior_figures(prior: Prior) -> Json:
+    return asdict(prior) | {"threshold": prior.threshold, "pilot_size": prior.pilot_size}
+
+
 def make_report(played: Played) -> Json:
     setup, scenario, first = played.setup, played.setup.scenario, played.scores[0]
     source = scenario.population
@@ -49,14 +52,7 @@ def make_report(played: Played) -> Json:
         "contacts": round(np.mean([score.contacts for score in first])),
         "positives": round(np.mean([score.positives for score in first])),
         "finds_are": "counts" if scenario.branching else "shares",
-        "prior": {
-            "alpha": setup.prior.alpha,
-            "beta": setup.prior.beta,
-            "mean_contacts": setup.prior.mean_contacts,
-            "threshold": setup.prior.threshold,
-            "pilot_size": setup.prior.pilot_size,
-            "source": setup.prior_source,
-        },
+        "prior": prior_figures(setup.prior) | {"source": setup.prior_source},
         "policies": policies,
         "best_pilot_size": _best_sizes(scenario, policies),
         "upper_bound": None,
@@ -79,8 +75,10 @@ def _figures(setup: Setup, spec: PolicySpec, scores: list[Score]) -> Json:
             "tests": tests,
             "curve": [{"day": day, "found": found} for day, found in enumerate(curve, 1)],
         }
+    found_at = [figure(values, 0, most) for values in np.transpose([score.found_at for score in scores])]
+    reach = _reach(scenario, [score.contacts for score in scores])
     figures = {
-        **_readings(curve, figure([score.tests_for_80 for score in scores], 0, 1)),
+        **_readings(figure([score.tests_for_80 for score in scores], 0, 1), found_at, curve, reach),
         "found_in_all": figure([score.found for score in scores], 0, most),
         "tests": tests,
     }
@@ -96,14 +94,18 @@ def _figures(setup: Setup, spec: PolicySpec, scores: list[Score]) -> Json:
     return figures
 
 
-def _readings(curve: list[Figure], tests_for_80: Figure) -> Json:
+def _readings(tests_for_80: Figure, found_at: list[Figure], curve: list[Figure], reach: float) -> Json:
+    """`reach` is the share of all tests at which the curve ends."""
+    shares = (SHARES * reach).round(9).tolist()
     return {
         "tests_for_80": tests_for_80,
-        "found_at": {share: curve[index] for share, index in FOUND_AT.items()},
-        "curve": [
-            {"tests": share, "found": found} for share, found in zip(SHARES.tolist(), curve, strict=True)
-        ],
+        "found_at": dict(zip(map(str, FOUND_AT), found_at, strict=True)),
+        "curve": [{"tests": share, "found": found} for share, found in zip(shares, curve, strict=True)],
     }
+
+
+def _reach(scenario: Scenario, contacts: list[int]) -> float:
+    return 1 if scenario.branching else float(np.mean([scenario.tests(count) / count for count in contacts]))
 
 
 def _regret_bound(setup: Setup, source: Synthetic, spec: PolicySpec) -> float | None:
@@ -128,8 +130,14 @@ def upper_bound_figures(setup: Setup) -> Json | None:
         return None
     from app.simulation.bound import upper_bound
 
-    found = upper_bound(source.prior, setup.world(0).lengths, SHARES)
-    return _readings([figure([share], 0, 1) for share in found], figure([np.interp(0.8, found, SHARES)]))
+    population = setup.world(0)
+    reach = _reach(setup.scenario, [population.contacts])
+    shares = np.unique([*SHARES, *SHARES * reach])
+    found = upper_bound(source.prior, population.lengths, shares)
+    found_at, curve = (
+        [figure([value], 0, 1) for value in np.interp(at, shares, found)] for at in (FOUND_AT, SHARES * reach)
+    )
+    return _readings(figure([np.interp(0.8, found, shares)]), found_at, curve, reach)
 
 
 def _best_sizes(scenario: Scenario, policies: list[Json]) -> dict[str, int | None] | None:
@@ -149,7 +157,10 @@ def _best_sizes(scenario: Scenario, policies: list[Json]) -> dict[str, int | Non
         return {"found": best({size: policy["found"] for size, policy in swept.items()})}
     return {
         "tests_for_80": best({size: policy["tests_for_80"] for size, policy in swept.items()}, -1),
-        **{at: best({size: policy["found_at"][at] for size, policy in swept.items()}) for at in FOUND_AT},
+        **{
+            at: best({size: policy["found_at"][at] for size, policy in swept.items()})
+            for at in map(str, FOUND_AT)
+        },
     }
 
 

@@ -9,12 +9,15 @@ from app.simulation.synthetic import DEFAULT_PARETO_CAP, LONGEST_LIST, PRESETS, 
 
 MAX_CASES = 1_000_000
 MAX_CONTACTS = 5_000_000
-# With branching, a list is drawn in advance for every test, in case it is positive.
+# With branching, a list is drawn in advance for every test, in case it is positive. Lookahead
+# needs more memory for each contact, so it keeps the usual limit.
 MAX_BRANCHING_CONTACTS = 30_000_000
 MAX_POLICIES = 50
 MAX_REPLICATES = 1_000
 MAX_DAYS = 730
-MAX_STEPS = 2_000_000_000
+MAX_STEPS = 5_000_000_000
+# A test that lookahead chooses costs about this many of another policy's.
+LOOKAHEAD_STEPS = 10
 # The day-by-day mode runs the live policy code, on objects, so it gets less.
 MAX_FIELD_CONTACTS = 2_000_000
 MAX_FIELD_STEPS = 100_000_000
@@ -108,7 +111,13 @@ class Scenario:
         drawn = contacts + self.reserve * contacts // max(cases, 1)
         if self.field:
             return self.replicates * len(self.policies) * (cases + drawn)
-        return self.replicates * (drawn + len(self.policies) * (cases + self.tests(contacts)))
+        tests = self.tests(contacts)
+        lookahead = self._lookaheads * (drawn + (LOOKAHEAD_STEPS - 1) * tests)
+        return self.replicates * (drawn + len(self.policies) * (cases + tests) + lookahead)
+
+    @property
+    def _lookaheads(self) -> int:
+        return sum(entry.spec.name == "lookahead" for entry in self.policies)
 
     def check_size(self, cases: int, contacts: int) -> None:
         """For a file or an outbreak, call this as soon as its size is known."""
@@ -120,10 +129,12 @@ class Scenario:
                 f"{cases:,} cases with {contacts:,} contacts are past the limit{mode} of {MAX_CASES:,} "
                 f"cases and {most:,} contacts. Use fewer cases.",
             )
-        room = (MAX_FIELD_CONTACTS if self.field else MAX_BRANCHING_CONTACTS) * cases // max(contacts, 1)
-        if self.reserve > (limit := min(room, MAX_CASES)):
+        room = most if self.field or self._lookaheads else MAX_BRANCHING_CONTACTS
+        if self.reserve > (limit := min(room * cases // max(contacts, 1), MAX_CASES)):
+            other = ", or leave out lookahead" if self._lookaheads and not self.field else ""
             raise ScenarioError(
-                "budget", f"With branching and lists this long the limit{mode} is {limit:,} tests."
+                "budget",
+                f"With branching and lists this long the limit{mode} is {limit:,} tests. Use fewer{other}.",
             )
         steps, most = self.steps(cases, contacts), MAX_FIELD_STEPS if self.field else MAX_STEPS
         if steps > most:

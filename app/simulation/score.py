@@ -12,6 +12,7 @@ from app.simulation.population import Population
 
 # The shares of tests at which a curve is read.
 SHARES = np.arange(101) / 100
+FOUND_AT = (0.1, 0.2, 0.4)
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,12 @@ class Score:
     contacts: int
     positives: int
     tests: int
-    # At each of SHARES or, day by day, at the end of each day.
+    # At each of SHARES of the tests that the run may take or, day by day, at the end of each day.
     curve: NDArray[np.float64]
     # At the end of the run.
     found: float
+    # With each of FOUND_AT of all contacts or, with branching, of the budget.
+    found_at: tuple[float, ...] = ()
     tests_for_80: float = math.nan
     days_to_find: float = math.nan
     realised_regret: float = math.nan
@@ -44,10 +47,13 @@ def score_order(population: Population, order: NDArray[np.integer], budget: int)
     # The number of each test that found somebody, from 1.
     finds = np.flatnonzero(population.outcome[order]) + 1
     whole = budget if branching else population.contacts
-    marks = np.rint(SHARES * whole)
-    curve = share_found(np.searchsorted(finds, marks, "right"), population.positives, branching)
-    # An outbreak that dies out keeps its count, since nothing more is there to find.
-    curve[marks > budget] = math.nan
+
+    def found_with(tests: NDArray[np.float64]) -> NDArray[np.float64]:
+        # An outbreak that dies out keeps its count, since nothing more is there to find.
+        found = share_found(np.searchsorted(finds, tests.round(), "right"), population.positives, branching)
+        return np.where(tests.round() > budget, math.nan, found)
+
+    curve = found_with(SHARES * budget)
     needed = -(-4 * population.positives // 5)
     realised = mean = math.nan
     if population.pci is not None:
@@ -63,7 +69,8 @@ def score_order(population: Population, order: NDArray[np.integer], budget: int)
         positives=population.positives,
         tests=len(order),
         curve=curve,
-        found=float(share_found(np.array(len(finds)), population.positives, branching)),
+        found=float(curve[-1]),
+        found_at=tuple(found_with(np.array(FOUND_AT) * whole)),
         tests_for_80=finds[needed - 1] / whole if 0 < needed <= len(finds) and not branching else math.nan,
         realised_regret=realised,
         mean_regret=mean,

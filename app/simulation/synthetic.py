@@ -86,9 +86,9 @@ class Synthetic:
 # The paper's six shapes of PCI, from "a few cases infect many" to "most cases infect most".
 SHAPES = ((0.09, 0.6), (1.0, 3.0), (1.0, 1.0), (10.0, 10.0), (3.0, 1.0), (0.6, 0.09))
 
-PRESETS = {
+REGIONS = {
     "punjab_pakistan": Synthetic(20_000, 0.0877, 2.0681, Lengths("poisson", 11.58)),
     "punjab_india": Synthetic(20_000, 0.1382, 0.8830, Lengths("poisson", 27.62)),
     "southern_india": Synthetic(20_000, 0.1228, 0.9709, Lengths("poisson", 7.36)),
-    **{f"beta_{a:g}_{b:g}": Synthetic(100, a, b, Lengths("poisson", 500.0)) for a, b in SHAPES},
 }
+PRESETS = REGIONS | {f"beta_{a:g}_{b:g}": Synthetic(100, a, b, Lengths("poisson", 500.0)) for a, b in SHAPES}

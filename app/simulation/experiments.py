@@ -1,0 +1,106 @@
+"""The paper's simulations, as scenarios."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from app.simulation.report import figure, make_report
+from app.simulation.run import play
+from app.simulation.scenario import Scenario
+from app.simulation.synthetic import REGIONS, SHAPES
+from app.simulation.workers import Progress, map_in_processes
+
+Json = dict[str, Any]
+
+# Naive comes first: gains are measured against it.
+POLICIES = [
+    "naive",
+    "pilot",
+    "pilot:order=lifetime",
+    "adaptive_greedy",
+    "adaptive_greedy:order=lifetime",
+    "thompson:prior=uniform",
+]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    title: str
+    # Scenarios by the name of their panel, less replicates and seed.
+    panels: dict[str, Json]
+
+
+def _six_shapes(lists: str, contacts: Json, cases: int, budget: int, branching: bool) -> Experiment:
+    population = {"cases": cases, "contacts": contacts, "branching": branching}
+    panels = {
+        f"Beta({alpha:g}, {beta:g})": {
+            "population": population | {"alpha": alpha, "beta": beta},
+            "policies": POLICIES,
+            "budget": budget,
+        }
+        for alpha, beta in SHAPES
+    }
+    growth = "with" if branching else "no"
+    return Experiment(f"{lists} lists, {cases:,} cases, {budget:,} tests, {growth} branching", panels)
+
+
+def _poisson(mean: float) -> Json:
+    return {"distribution": "poisson", "mean": mean}
+
+
+_PARETO = {"distribution": "pareto", "shape": 0.6}
+_SWEPT = {"cases": 1000, "alpha": 0.09, "beta": 0.61, "contacts": _poisson(10)}
+
+# The paper starts from 10 cases and, without branching, adds more until they hold the budget: about 100.
+# It gives no budget for Pareto lists, so they take that of the long Poisson ones.
+EXPERIMENTS = {
+    "poisson_500": _six_shapes("Poisson(500)", _poisson(500), 100, 50_000, False),
+    "poisson_500_branching": _six_shapes("Poisson(500)", _poisson(500), 10, 50_000, True),
+    "poisson_10": _six_shapes("Poisson(10)", _poisson(10), 100, 1000, False),
+    "poisson_10_branching": _six_shapes("Poisson(10)", _poisson(10), 10, 1000, True),
+    "pareto": _six_shapes("Pareto(1, 0.6)", _PARETO, 5000, 50_000, False),
+    "pareto_branching": _six_shapes("Pareto(1, 0.6)", _PARETO, 5000, 50_000, True),
+    "pilot_sizes": Experiment(
+        "Pilot sizes on Poisson(10) lists, 1,000 cases",
+        {"Beta(0.09, 0.61)": {"population": _SWEPT, "policies": ["naive"], "pilot_sizes": [*range(1, 9)]}},
+    ),
+    "regions": Experiment(
+        "Synthetic populations with the parameters of the paper's three regions",
+        {
+            name: {
+                "population": {"preset": name},
+                "policies": ["naive", "pilot", "adaptive_greedy", "thompson"],
+            }
+            for name in REGIONS
+        },
+    ),
+}
+
+
+def run_experiments(
+    names: list[str], replicates: int, seed: int, processes: int, progress: Progress | None = None
+) -> dict[str, dict[str, Json]]:
+    """For each experiment, the report of each panel. Each policy there also has a `gain`."""
+    panels = [(name, panel) for name in names for panel in EXPERIMENTS[name].panels]
+    scenarios = [
+        Scenario.from_json(EXPERIMENTS[name].panels[panel] | {"replicates": replicates, "seed": seed})
+        for name, panel in panels
+    ]
+    done = map_in_processes(_run_panel, None, scenarios, processes, progress)
+    reports: dict[str, dict[str, Json]] = {name: {} for name in names}
+    for (name, panel), report in zip(panels, done, strict=True):
+        reports[name][panel] = report
+    return reports
+
+
+def _run_panel(_: None, scenario: Scenario) -> Json:
+    """The paper judges whole curves, so `gain` is the area under a policy's curve over that of naive."""
+    played = play(scenario, processes=1)
+    areas = np.array([[score.curve.mean() for score in scores] for scores in played.scores])
+    report = make_report(played)
+    for policy, area in zip(report["policies"], areas, strict=True):
+        ratio = area.mean() / (areas[0].mean() or np.nan)
+        # The interval of a ratio of paired means, by its first-order expansion.
+        policy["gain"] = figure(ratio + (area - ratio * areas[0]) / (areas[0].mean() or np.nan))
+    return report

@@ -1,0 +1,63 @@
+"""All that can be fitted to a data set, as JSON that starts like the service's own prior."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from app.bandit.lengths import fit_lengths
+from app.bandit.likelihood import fit_likelihood
+from app.bandit.prior import MIN_CASES_TO_FIT, MIN_POSITIVES_TO_FIT, STARTING_PRIOR, Infectivity
+from app.bandit.shrinkage import fit_shrinkage
+from app.simulation.report import prior_figures
+from app.whatif.datasets import Dataset
+
+
+@dataclass(frozen=True)
+class Fitted:
+    document: dict[str, Any]
+    # One case's PCI, from its numbers of tests and positives.
+    infectivity: Callable[[int, int], Infectivity]
+
+
+def fit_dataset(data: Dataset, method: str, seed: int) -> Fitted:
+    used = data.tested > 0
+    cases, positives = int(used.sum()), int(data.positive.sum())
+    enough = cases >= MIN_CASES_TO_FIT and positives >= MIN_POSITIVES_TO_FIT
+    counts = data.tested[used], data.positive[used], data.mean_contacts
+    notes, diagnostics = list(data.notes), None
+    if not cases:
+        prior, infectivity = STARTING_PRIOR, STARTING_PRIOR.infectivity
+        notes.append("No case has a result to learn from. This is the starting prior, from southern India.")
+    elif method == "shrinkage":
+        fit = fit_shrinkage(*counts, rng=np.random.default_rng(seed))
+        prior, infectivity, diagnostics = fit.prior, fit.infectivity, fit.diagnostics
+        if not diagnostics["converged"]:
+            notes.append(
+                "The chains did not settle, so the intervals are rough. The likelihood method needs none."
+            )
+    else:
+        prior = fit_likelihood(*counts)
+        infectivity = prior.infectivity
+    if cases and not enough:
+        notes.append(
+            f"Too few data to rely on. Cases with a result: {cases:,}. Positive contacts: {positives:,}. The "
+            f"service keeps its starting prior, with a pilot size of {STARTING_PRIOR.pilot_size}, until it "
+            f"has {MIN_CASES_TO_FIT} and {MIN_POSITIVES_TO_FIT}."
+        )
+    if cases and data.tested.max() < 2:
+        notes.append("No case has two results, so the data cannot show how much cases differ.")
+    document = {
+        **prior_figures(prior),
+        "source": "fitted" if cases else "starting",
+        "cases_used": cases,
+        "method": method,
+        "results_used": int(data.tested.sum()),
+        "positives_used": positives,
+        "enough_data": enough,
+        "diagnostics": diagnostics,
+        "list_lengths": asdict(fit_lengths(data.listed)) if data.listed.any() else None,
+        "notes": notes,
+    }
+    return Fitted(document, infectivity)
