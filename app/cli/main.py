@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from app.cli import users
 from app.cli.errors import UserError
 
 # Heading in the help, then each command's module and function.
@@ -48,6 +49,7 @@ for heading, commands in COMMANDS.items():
         module, function = command.split(".")
         if find_spec(f"app.cli.{module}"):
             cli.command(rich_help_panel=heading)(getattr(import_module(f"app.cli.{module}"), function))
+cli.add_typer(users.commands, name="user", rich_help_panel="Upkeep")
 
 
 def main() -> None:

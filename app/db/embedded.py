@@ -11,6 +11,7 @@ import os
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
@@ -202,6 +203,10 @@ def _socket_folder(data_dir: Path, runner: Runner) -> Iterator[Path]:
 
 
 def _remove_socket_folder(private: Path) -> None:
+    # In a copy of a running service's folder, the link leads to that service's socket.
+    with socket.socket(socket.AF_UNIX) as probe:
+        if private.is_symlink() and probe.connect_ex(str(private.resolve() / "db" / ".s.PGSQL.5432")) == 0:
+            private.unlink()
     for name in (".s.PGSQL.5432", ".s.PGSQL.5432.lock"):
         (private / "db" / name).unlink(missing_ok=True)
     for folder in (private / "db", private.resolve()):

@@ -9,7 +9,9 @@ if TYPE_CHECKING:
 def install(app: "FastAPI") -> None:
     # Imported late: the job worker and the commands use `logs` alone.
     from app.monitoring.requests import WatchRequests
+    from app.monitoring.routes import router
 
+    app.include_router(router)
     # Around the whole stack, so that the answer to a crash carries a request id too.
     build = app.build_middleware_stack
     app.build_middleware_stack = lambda: WatchRequests(build())  # type: ignore[method-assign]

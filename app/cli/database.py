@@ -1,0 +1,183 @@
+"""How commands reach the database, and what they say when they cannot."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import psycopg
+from pydantic import ValidationError
+from sqlalchemy import Engine
+from sqlalchemy.exc import DBAPIError
+
+from app.cli.errors import UserError
+from app.db import catalog
+from app.db.backup import BackupError, write_backup
+from app.db.embedded import EmbeddedError, embedded_postgres, has_database, running_url
+from app.db.engine import connect, is_passing, make_engine
+from app.db.migrate import NewerDatabase, migrate, pending
+from app.settings import Settings
+
+OLDEST_SERVER = 15
+KEPT_MIGRATION_BACKUPS = 3
+URL_SHAPE = "postgresql://USER:PASSWORD@HOST:5432/DATABASE"
+
+
+@dataclass(frozen=True)
+class Database:
+    url: str
+    # The data folder, when the server is the embedded one.
+    folder: Path | None = None
+
+    @contextmanager
+    def engine(self) -> Iterator[Engine]:
+        engine = make_engine(self.url)
+        try:
+            yield engine
+        finally:
+            engine.dispose()
+
+    def tables(self) -> set[str]:
+        with connect(self.url) as connection:
+            return set(catalog.stored_columns(connection))
+
+    def keep_copy(self, name: str) -> Path:
+        """Backs up the embedded database into its own folder."""
+        assert self.folder is not None
+        path = self.folder / "backups" / f"{name}.backup"
+        path.parent.mkdir(mode=0o700, exist_ok=True)
+        write_backup(self.url, path)
+        print(f"Backed up the database to {path}", file=sys.stderr)
+        return path
+
+
+def read_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        faults = [f"NEXTTEST_{str(fault['loc'][0]).upper()}: {fault['msg']}." for fault in error.errors()]
+        raise UserError(f"{' '.join(faults)} Correct it in the environment, or unset it.") from None
+
+
+@contextmanager
+def own_database(data_dir: Path) -> Iterator[Database]:
+    """The server at DATABASE_URL, or else the folder's own, which this process then runs."""
+    with plain_errors():
+        if url := read_settings().database_url:
+            _check_server(url)
+            yield Database(url)
+        else:
+            with embedded_postgres(data_dir) as url:
+                yield Database(url, data_dir)
+
+
+@contextmanager
+def existing_database(data_dir: Path) -> Iterator[Database]:
+    """As `own_database`, but shares the server of a running service, and never makes a new one."""
+    with plain_errors():
+        if not read_settings().database_url:
+            if url := running_url(data_dir):
+                yield Database(url, data_dir)
+                return
+            if not has_database(data_dir):
+                raise UserError(
+                    f"There is no nexttest database in {data_dir.resolve()}. "
+                    "Name the service's data folder with --data-dir, or set DATABASE_URL."
+                )
+        with own_database(data_dir) as database:
+            yield database
+
+
+@contextmanager
+def current_engine(data_dir: Path) -> Iterator[Engine]:
+    """For commands that work on the records, and so need this release's tables."""
+    with existing_database(data_dir) as database, database.engine() as engine:
+        if pending(database.url):
+            raise UserError("The database is not set up for this release yet. Start `nexttest serve` first.")
+        yield engine
+
+
+def bring_up_to_date(database: Database) -> None:
+    if not (steps := pending(database.url)):
+        return
+    if database.folder and database.tables():
+        folder = database.keep_copy(f"before-migration-{steps[0]}").parent
+        copies = sorted(folder.glob("before-migration-*.backup"), key=lambda path: path.stat().st_mtime)
+        for old in copies[:-KEPT_MIGRATION_BACKUPS]:
+            old.unlink()
+    migrate(database.url)
+
+
+def _check_server(url: str) -> None:
+    scheme, _, rest = url.partition("://")
+    # libpq's complaints about a malformed URL quote it, password and all.
+    malformed = UserError(
+        f"DATABASE_URL must look like {URL_SHAPE}, with any @, / or % in the password written as "
+        "%40, %2F or %25. Unset it to use the built-in database."
+    )
+    if scheme.partition("+")[0] not in ("postgresql", "postgres") or rest.partition("?")[0].count("@") > 1:
+        raise malformed
+    try:
+        connection = connect(url)
+    except (psycopg.ProgrammingError, UnicodeError):
+        raise malformed from None
+    except psycopg.OperationalError as error:
+        if "@" in rest.partition("/")[2].partition("?")[0]:
+            raise malformed from None
+        raise UserError(
+            f"Cannot connect to the database at DATABASE_URL: {_first_line(error)}. "
+            "Check the URL and that the server runs, or unset it to use the built-in database."
+        ) from None
+    with connection:
+        check_server_suits(
+            connection.info.server_version // 10_000, connection.info.parameter_status("server_encoding")
+        )
+        if connection.execute("SELECT lower('É') = 'é'").fetchone() != (True,):
+            print(
+                "Warning: this database's locale does not match É with é, so searches and areas will heed "
+                "the case of such letters. A database with the locale C.UTF-8 does not.",
+                file=sys.stderr,
+            )
+
+
+def check_server_suits(major_version: int, encoding: str | None) -> None:
+    if major_version < OLDEST_SERVER:
+        raise UserError(
+            f"The server at DATABASE_URL is Postgres {major_version}, and nexttest needs {OLDEST_SERVER} or "
+            "later. Upgrade it, or unset DATABASE_URL to use the built-in database."
+        )
+    if encoding != "UTF8":
+        raise UserError(
+            f"The database at DATABASE_URL has the encoding {encoding}, which cannot hold every name. Make "
+            "one with `createdb --template=template0 --encoding=UTF8 --locale=C.UTF-8 nexttest`."
+        )
+
+
+def _first_line(error: BaseException) -> str:
+    return " ".join(str(error).partition("\n")[0].split()).rstrip(".")
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Faults of the set-up become one message. Faults of ours keep their traceback."""
+    try:
+        yield
+    except (EmbeddedError, BackupError, NewerDatabase) as error:
+        raise UserError(str(error)) from error
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        place = f" ({error.filename})" if error.filename else ""
+        raise UserError(f"{error.strerror or error}{place}. Put that right and try again.") from error
+    except (DBAPIError, psycopg.Error) as error:
+        cause = error.orig if isinstance(error, DBAPIError) and error.orig else error
+        if isinstance(cause, psycopg.errors.InsufficientPrivilege | psycopg.errors.InvalidSchemaName):
+            advice = "Make the user in DATABASE_URL the owner of the database"
+        elif isinstance(cause, psycopg.errors.DuplicateTable | psycopg.errors.DuplicateObject):
+            advice = "Give nexttest an empty database of its own"
+        elif is_passing(cause):
+            advice = "Check that it runs and has disk space, then try again"
+        else:
+            raise
+        raise UserError(f"The database said: {_first_line(cause)}. {advice}.") from error

@@ -1,0 +1,27 @@
+"""`nexttest demo`."""
+
+from pathlib import Path
+
+from app.cli.options import DemoDir, Host, Port, TlsCert, TlsKey, Workers
+
+
+def demo(
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    data_dir: DemoDir = Path("nexttest-demo"),
+    workers: Workers = 1,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+) -> None:
+    """Run the service on a synthetic outbreak, with one account for each role."""
+    from app.cli import demo_setup, service
+    from app.cli.database import own_database
+    from app.cli.listener import listen
+
+    with (
+        service.until_stopped(),
+        listen(host, port, tls_cert, tls_key) as listener,
+        own_database(data_dir) as database,
+    ):
+        welcome = demo_setup.prepare(database, data_dir, listener.address)
+        service.run(database, listener, workers, welcome)

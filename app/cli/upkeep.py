@@ -1,0 +1,112 @@
+"""`nexttest backup`, `restore` and `check`."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli.errors import UserError
+from app.cli.options import DATA_DIR, DataDir
+
+if TYPE_CHECKING:
+    from app.cli.database import Database
+    from app.db.backup import Manifest
+
+MOST_DIFFERENCES_SHOWN = 200
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="The backup file.")]
+
+
+def _contents(manifest: "Manifest") -> str:
+    cases, contacts, results = (manifest.tables[name].rows for name in ("cases", "contacts", "results"))
+    return f"{cases:,} cases, {contacts:,} contacts and {results:,} results"
+
+
+def backup(
+    file: File,
+    data_dir: DataDir = DATA_DIR,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE if it exists.")] = False,
+) -> None:
+    """Write all records, accounts and settings to one file. The service can keep running."""
+    from app.cli.database import existing_database
+    from app.db.backup import write_backup
+
+    with existing_database(data_dir) as database:
+        if file.exists() and not file.is_file():
+            raise UserError(f"{file} is not an ordinary file. Give a file's name, such as nexttest.backup.")
+        if file.exists() and not overwrite:
+            raise UserError(f"{file} already exists. Choose another name, or add --overwrite.")
+        if not file.parent.is_dir():
+            raise UserError(f"There is no folder {file.parent}. Make it, or choose another.")
+        manifest = write_backup(database.url, file)
+    print(f"Backed up {_contents(manifest)} to {file}.")
+    print("It holds people's health records, unencrypted. Keep it safe, and away from this computer.")
+
+
+def restore(
+    file: File,
+    data_dir: DataDir = DATA_DIR,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Discard what the database holds. Stop the service first.")
+    ] = False,
+) -> None:
+    """Load a backup into an empty database, or into a new data folder."""
+    from app.cli.database import own_database, plain_errors, read_settings
+    from app.db.backup import NotEmpty, read_manifest, restore_backup
+
+    with plain_errors():
+        manifest = read_manifest(file)
+    if replace and data_dir != DATA_DIR and read_settings().database_url:
+        raise UserError("Both DATABASE_URL and --data-dir name a database to replace. Leave one of them out.")
+    with own_database(data_dir) as database:
+        place = f"the data folder {data_dir}" if database.folder else "the database at DATABASE_URL"
+        if replace and database.tables():
+            _clear_the_way(database)
+        try:
+            strangers = restore_backup(database.url, file, replace=replace)
+        except NotEmpty:
+            raise UserError(
+                f"Nothing was restored, because {place} is not empty. "
+                "Restore into an empty one, or add --replace to discard what it holds."
+            ) from None
+    print(f"Restored {_contents(manifest)}, as of {manifest.taken_at:%Y-%m-%d %H:%M} UTC, into {place}.")
+    if strangers:
+        print(f"These tables are not nexttest's and were left out: {', '.join(strangers)}.")
+
+
+def _clear_the_way(database: "Database") -> None:
+    from app.db import catalog
+    from app.db.engine import connect
+    from app.db.migrate import all_tables
+
+    if database.folder:
+        database.keep_copy(f"replaced-{datetime.now(UTC):%Y%m%d-%H%M%S}")
+        return
+    ours = {*all_tables().tables, "alembic_version"}
+    if strangers := sorted(t for t in database.tables() - ours if not t.startswith("procrastinate_")):
+        raise UserError(
+            f"The database has tables that this release of nexttest did not make ({', '.join(strangers[:5])}), "
+            "so it is not replaced. Restore into an empty database."
+        )
+    with connect(database.url) as connection:
+        if catalog.other_sessions(connection):
+            raise UserError(
+                "The database is in use. Stop every `nexttest serve` and `nexttest worker` first."
+            )
+
+
+def check(data_dir: DataDir = DATA_DIR) -> None:
+    """Work out all counts and stages afresh from the results. Exits with 1 if any stored one differs."""
+    from app.cli.database import current_engine
+    from app.records.check import differences
+
+    found = 0
+    with current_engine(data_dir) as engine:
+        for found, difference in enumerate(differences(engine), 1):
+            if found <= MOST_DIFFERENCES_SHOWN:
+                print(difference)
+    if found:
+        print(f"Differences in all: {found:,}. Nothing was changed.")
+        raise typer.Exit(1)
+    print("No differences: all counts and stages follow from the standing results.")
