@@ -5,7 +5,6 @@ import secrets
 import socket
 import threading
 import time
-import warnings
 from contextlib import contextmanager
 from datetime import timedelta
 
@@ -13,6 +12,7 @@ import psycopg
 import pytest
 import uvicorn
 from argon2 import PasswordHasher
+from fastapi.testclient import TestClient
 from hypothesis import HealthCheck, settings
 from sqlalchemy import make_url
 
@@ -75,8 +75,6 @@ def service(server_url):
         engine = make_engine(url)
         first_start(engine, PASSWORD)
         app = create_app(Settings(database_url=url, rate_limit=10**6))
-        with warnings.catch_warnings(action="ignore"):
-            from fastapi.testclient import TestClient
         with TestClient(app) as client:
             yield Service(url, engine, app, client)
         engine.dispose()

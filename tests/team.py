@@ -1,6 +1,7 @@
 """A tracing team at work over HTTP, for tests."""
 
 import secrets
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -113,7 +114,11 @@ class Team:
 
     def run_background(self):
         """Do what a job worker would: the waiting jobs, this outbreak's refit, and its catching up."""
-        work(self.service.url, self.service.engine, tasks.JOBS, [], until_idle=True)
+        # On a thread of its own, since a browser test already runs an event loop on this one.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(
+                work, self.service.url, self.service.engine, tasks.JOBS, [], until_idle=True
+            ).result()
         refit(self.service.engine, self.outbreak)
         behind = True
         while behind:
