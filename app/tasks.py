@@ -10,7 +10,7 @@ from app.exchange import jobs as exchange
 from app.exchange import lab_jobs
 from app.outbreaks.refit import refit_where_due
 from app.records.timekeeping import catch_up_everywhere
-from app.whatif import jobs as whatif
+from app.whatif.jobs import SIMULATE
 
 
 def tidy(engine: Engine) -> None:
@@ -19,14 +19,13 @@ def tidy(engine: Engine) -> None:
         retries.forget_old(db)
 
 
-JOBS: list[Job] = [*exchange.JOBS, *lab_jobs.JOBS, *whatif.JOBS]
+JOBS: list[Job] = [*exchange.JOBS, *lab_jobs.JOBS, SIMULATE]
 CHORES = [
     Chore("catch_up", catch_up_everywhere, every_seconds=0.5),
     Chore("refit", refit_where_due, every_seconds=0.5),
     Chore("tidy", tidy, every_seconds=3600),
     *exchange.CHORES,
     *lab_jobs.CHORES,
-    *whatif.CHORES,
 ]
 
 

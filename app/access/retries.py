@@ -26,7 +26,8 @@ def once(ctx: Context, key: str, fingerprint: bytes, write: Callable[[], Any]) -
         ctx.db.execute(retries.update().where(this_key).values(receipt=to_jsonable_python(receipt)))
         return receipt
     kept = ctx.db.execute(retries.select().where(this_key)).one()
-    if kept.fingerprint != fingerprint:
+    # Erasure empties the fingerprint. The key alone then marks the retry.
+    if kept.fingerprint not in (fingerprint, b""):
         raise conflict(
             "idempotency_key_reused",
             "This Idempotency-Key was used for another request. Use a new key for each new write.",

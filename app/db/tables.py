@@ -118,6 +118,7 @@ retries = Table(
     Column("receipt", Json),
     moment("at"),
     Index("retries_at", "at"),
+    _partial("retries_subject", "receipt", where="jsonb_typeof(receipt) = 'string'"),
 )
 
 audit = Table(

@@ -14,6 +14,7 @@ from app.db.bulk import as_bytea, insert_rows, reserve_keys, update_rows
 from app.records import queries
 from app.records.schemas import ResultIn, ResultReceipt
 from app.records.settle import settle
+from app.records.standing import STANDS
 
 Record = dict[str, Any]
 
@@ -41,12 +42,14 @@ _RESULTS = """
     FROM unnest(%(ids)s::text[]) AS asked,
     LATERAL (SELECT * FROM results WHERE outbreak_pk = %(outbreak)s AND id = asked LIMIT 1) r
 """
-_SAMPLES = """
+_SAMPLES = f"""
     SELECT asked, COALESCE(
         (SELECT contact_pk FROM assignments WHERE outbreak_pk = %(outbreak)s AND sample_id = asked),
         (SELECT contact_pk FROM results r WHERE outbreak_pk = %(outbreak)s AND sample_id = asked
-            AND result <> 'withdrawn' AND NOT EXISTS (SELECT FROM results later WHERE later.replaces_pk = r.pk)
-         LIMIT 1))
+            AND {STANDS}
+         LIMIT 1),
+        (SELECT COALESCE(p.merged_into_pk, p.pk) FROM listed_samples s JOIN contacts p ON p.pk = s.contact_pk
+         WHERE s.outbreak_pk = %(outbreak)s AND s.sample_id = asked))
     FROM unnest(%(ids)s::text[]) AS asked
 """
 

@@ -1,6 +1,76 @@
-"""This feature's background work."""
+"""Running simulations, in a job worker. Nothing here writes to an outbreak's records."""
 
-from app.db.jobs import Chore, Job
+import logging
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
 
-JOBS: list[Job] = []
-CHORES: list[Chore] = []
+import numpy as np
+from sqlalchemy import Engine
+
+from app.core.context import reading
+from app.core.errors import Problem
+from app.core.user import SYSTEM
+from app.db.engine import is_passing
+from app.db.jobs import Job
+from app.files.errors import FileError
+from app.simulation.scenario import Scenario, ScenarioError, Stored
+from app.simulation.workers import cores
+from app.whatif import populations
+from app.whatif.datasets import DatasetError, outbreak_as_it_stands
+from app.whatif.runs import Run, Stopped
+
+log = logging.getLogger(__name__)
+
+# A run that keeps killing its worker, as by using up the memory, must not do so for ever.
+MOST_ATTEMPTS = 10
+
+
+def _processes() -> int:
+    """Never one, which would mean this process: compiled code there would hold up its other jobs."""
+    return max(cores(), 2)
+
+
+def _simulate(run: Run, outbreak_id: str) -> dict[str, Any]:
+    # Only a worker needs the compiled code, and the API imports this module.
+    from app.simulation.run import run as simulate
+
+    scenario, engine = Scenario.from_json(run.question), run.engine
+    source, population, train, prior, notes = scenario.population, None, None, None, []
+    if isinstance(source, Stored) and source.kind == "outbreak":
+        with reading(engine.execution_options(isolation_level="REPEATABLE READ"), SYSTEM, source.id) as ctx:
+            population, train = outbreak_as_it_stands(*populations.outbreak_links(ctx))
+            prior = ctx.outbreak.prior
+            if ctx.settings.prior or not ctx.outbreak.fit:
+                # The service goes by the prior alone here, and so must its what-if.
+                train = train.where(np.zeros(len(train.outcome), bool))
+    elif isinstance(source, Stored):
+        dataset = populations.uploaded_dataset(engine, outbreak_id, source.id)
+        (population, train), notes = dataset.replay(), dataset.notes
+        del dataset
+        if source.train:
+            train = populations.uploaded_dataset(engine, outbreak_id, source.train).training()
+    report = simulate(scenario, population, train, prior=prior, processes=_processes(), progress=run.progress)
+    return report | {"notes": [*notes, *report["notes"]]}
+
+
+def run_simulation(engine: Engine, outbreak_id: str, pk: int) -> None:
+    if (run := Run.begin(engine, pk)) is None:
+        return
+    if run.attempt > MOST_ATTEMPTS:
+        return run.fail(f"The worker stopped {MOST_ATTEMPTS} times during this run. Try a smaller one.")
+    try:
+        run.finish(_simulate(run, outbreak_id))
+    except Stopped:
+        pass
+    except (ScenarioError, DatasetError, FileError, Problem) as error:
+        run.fail(str(error))
+    except BrokenProcessPool:
+        run_simulation(engine, outbreak_id, pk)
+    except Exception as error:
+        if is_passing(error):
+            raise
+        log.exception("A simulation failed")
+        run.fail("Something went wrong on the server. Its log has the cause.")
+
+
+SIMULATE = Job("simulate", run_simulation)

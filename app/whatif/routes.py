@@ -1,5 +1,46 @@
-"""HTTP for this feature."""
+"""HTTP for simulations, advice and the live check."""
 
-from fastapi import APIRouter
+from typing import Annotated
 
-router = APIRouter()
+from fastapi import APIRouter, Query
+
+from app.access.call import Admin, Supervisor
+from app.access.paths import PathId
+from app.core.paging import Page, Paging
+from app.whatif import check, service
+from app.whatif.schemas import Coverage, LiveCheck, ScenarioIn, Simulation, SimulationSummary
+
+router = APIRouter(tags=["What if"])
+
+
+@router.post("/simulations", status_code=202)
+def start_simulation(call: Admin, scenario: ScenarioIn) -> Simulation:
+    """Changes no record. To replay a file, send it to `POST /uploads` and give `{"upload": ID}` as the population."""
+    return call.write(service.start_simulation, scenario, show=service.get_simulation, lock=False)
+
+
+@router.get("/simulations")
+def list_simulations(call: Admin, paging: Annotated[Paging, Query()]) -> Page[SimulationSummary]:
+    return call.read(service.list_simulations, paging)
+
+
+@router.get("/simulations/{id}")
+def get_simulation(call: Admin, id: PathId) -> Simulation:
+    return call.read(service.get_simulation, id)
+
+
+@router.post("/simulations/{id}/cancel")
+def cancel_simulation(call: Admin, id: PathId) -> Simulation:
+    return call.write(service.cancel_simulation, id, show=service.get_simulation, lock=False)
+
+
+@router.get("/live-check")
+def live_check(call: Admin) -> LiveCheck:
+    """The policy's gain over random testing and the infections likely left, from the tests drawn at random."""
+    return call.read(check.check)
+
+
+@router.get("/coverage")
+def coverage(call: Supervisor) -> Coverage:
+    """The share of contacts tested in each area and age band, so that a neglected group is seen."""
+    return call.read(check.coverage)
