@@ -1,6 +1,8 @@
-"""This feature's background work."""
+"""The background work of imports."""
 
-from app.db.jobs import Chore, Job
+from app.db.jobs import Chore
+from app.exchange.imports.forget import forget_old_uploads
+from app.exchange.imports.run import IMPORT
 
-JOBS: list[Job] = []
-CHORES: list[Chore] = []
+JOBS = [IMPORT]
+CHORES = [Chore("forget_old_uploads", forget_old_uploads, every_seconds=3600)]

@@ -1,0 +1,1 @@
+"""Bringing teams' files into an outbreak."""
