@@ -1,4 +1,4 @@
-"""A case's Gittins index: the best ratio of expected positives to expected tests, over all rules for stopping.
+"""A case's Gittins index: the best ratio of expected positives to expected tests, over all stopping rules.
 
 Contacts are tested likeliest first. In a logistic model, what a run of results says about the case depends
 only on how many were positive, so the dynamic programme is exact for unequal contacts too.

@@ -1,6 +1,5 @@
 """Lookahead: test where a test is worth most, counting what its result says about the rest of the list."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -18,41 +17,53 @@ QUEUE = "lookahead"
 TIE_BREAK = 1e-9
 # A test is said to explore when its index is this many times its own chance.
 EXPLORING = 1.25
+REMEMBERED = 8192
 
 
 class _Beliefs:
-    """A model's tables, applied to the contacts of a case."""
+    """A model's tables, applied to a case. Most cases are in one of a few states, so answers are kept."""
 
     def __init__(self, model: Model) -> None:
         self.tables, grade_of_kind = grades_of(model)
         self.grades = np.arange(len(self.tables.odds_ratio))
-        self._before: Callable[[int], Floats] = lru_cache(4096)(lambda n: model.log_weights(n)[0])
-        self._grade: Callable[..., int] = lru_cache(8192)(
-            lambda *traits: int(grade_of_kind[kind_of(*traits)])
-        )
+        remembered = lru_cache(REMEMBERED)
+        self._grade = remembered(lambda *traits: int(grade_of_kind[kind_of(*traits)]))
+        self._before = remembered(lambda listed: model.log_weights(listed)[0])
+        self._chance, self._index = remembered(self._find_chance), remembered(self._find_index)
 
     def grade(self, contact: Contact) -> int:
         return self._grade(contact.risk, contact.setting, contact.age)
 
-    def count(self, contacts: Sequence[Contact]) -> Ints:
-        if len(self.grades) == 1:
-            return np.array([len(contacts)])
-        grade = self._grade
-        return np.bincount([grade(c.risk, c.setting, c.age) for c in contacts], minlength=len(self.grades))
-
-    def likeliest(self, contacts: Sequence[Contact]) -> Contact:
+    def likeliest(self, contacts: list[Contact]) -> Contact:
         return contacts[0] if len(self.grades) == 1 else min(contacts, key=self.grade)
 
-    def weights(self, case: Case, as_negative: list[Contact]) -> Floats:
-        tested = self.count(case.positives + case.negatives + as_negative)
-        return posterior(self.tables, self._before(case.listed), self.grades, tested, case.positive)
-
     def chance(self, case: Case, contact: Contact) -> float:
-        return float(self.weights(case, []) @ self.tables.chance[self.grade(contact)])
+        tested = self._graded(case.positives + case.negatives)
+        return self._chance(case.listed, case.positive, tested, self.grade(contact))
 
-    def index(self, case: Case, contacts: Sequence[Contact]) -> float:
-        """Pending tests count as negative, so that a list waits for them unless it is worth testing anyway."""
-        return gittins_index(self.tables, self.weights(case, case.pending), self.grades, self.count(contacts))
+    def index(self, case: Case, contacts: list[Contact]) -> float:
+        """Pending tests count as negative, so a list waits for them unless it is worth testing anyway."""
+        tested = self._graded(case.positives + case.negatives + case.pending)
+        return self._index(case.listed, case.positive, tested, self._graded(contacts))
+
+    def _graded(self, contacts: list[Contact]) -> bytes:
+        if not contacts or len(self.grades) == 1:
+            return bytes(len(contacts))
+        grade = self._grade
+        return bytes(sorted([grade(contact.risk, contact.setting, contact.age) for contact in contacts]))
+
+    def _count(self, graded: bytes) -> Ints:
+        return np.bincount(np.frombuffer(graded, np.uint8), minlength=len(self.grades))
+
+    def _weights(self, listed: int, positive: int, tested: bytes) -> Floats:
+        return posterior(self.tables, self._before(listed), self.grades, self._count(tested), positive)
+
+    def _find_chance(self, listed: int, positive: int, tested: bytes, grade: int) -> float:
+        return float(self._weights(listed, positive, tested) @ self.tables.chance[grade])
+
+    def _find_index(self, listed: int, positive: int, tested: bytes, waiting: bytes) -> float:
+        weights = self._weights(listed, positive, tested)
+        return gittins_index(self.tables, weights, self.grades, self._count(waiting))
 
 
 @dataclass(frozen=True)

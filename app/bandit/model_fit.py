@@ -264,13 +264,16 @@ def prior_from_model(
 
     A row stands for `count` contacts, tested or not, that are alike and on lists of length `listed`.
     """
+    return prior_from_kinds(model, listed, count, kinds_of(np.size(listed), risk, setting, age))
+
+
+def prior_from_kinds(model: Model, listed: ArrayLike, count: ArrayLike, kind: Ints) -> Prior:
+    """`prior_from_model`, for rows whose traits are already coded as kinds."""
     lengths, row = np.unique(np.asarray(listed, dtype=np.int64), return_inverse=True)
     counts = np.asarray(count, dtype=float)
     if not len(lengths) or lengths[0] < 1 or np.any(counts <= 0):
         raise ValueError("A prior needs listed contacts: give rows with a length and a count above 0.")
-    mix = sparse.csr_array(
-        (counts, (row, kinds_of(len(row), risk, setting, age))), (len(lengths), len(KINDS))
-    )
+    mix = sparse.csr_array((counts, (row, kind)), (len(lengths), len(KINDS)))
     contacts = mix.sum(axis=1)
     chances = mix @ model.chances() / contacts[:, None]
     cases = contacts / lengths

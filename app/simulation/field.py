@@ -6,10 +6,11 @@ listed on day d is offered on days d to d + window. With a turnaround of 0, each
 next choice.
 """
 
+import gc
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -20,9 +21,7 @@ from app.bandit.case import RISKS, SETTINGS, Case, Contact
 from app.bandit.policy import Policy
 from app.bandit.reasons import Why
 from app.simulation.population import MISSING, Population
-
-if TYPE_CHECKING:
-    from app.simulation.scenario import Field
+from app.simulation.scenario import Field
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class World:
     missed: NDArray[np.bool_] | None = None
 
     @classmethod
-    def draw(cls, population: Population, field: "Field", rng: Generator) -> "World":
+    def draw(cls, population: Population, field: Field, rng: Generator) -> "World":
         arrives, luck = rng.integers(field.days, size=population.cases), rng.random(population.cases)
         person = _people(population)
         reach, show = rng.random((2, person.max(initial=0) + 1))[:, person]
@@ -90,7 +89,7 @@ def _contacts(population: Population) -> list[Contact]:
 class _Outbreak:
     """The cases as the policy sees them, and the truth that it does not."""
 
-    def __init__(self, population: Population, policy: Policy, field: "Field", world: World) -> None:
+    def __init__(self, population: Population, policy: Policy, field: Field, world: World) -> None:
         self.population, self.field, self.world = population, field, world
         self.board = Board(policy)
         self.contacts = _contacts(population)
@@ -198,7 +197,7 @@ class _RandomDraws:
 def play_days(
     population: Population,
     policy: Policy,
-    field: "Field",
+    field: Field,
     world: World,
     rng: Generator,
     budget: int | None = None,
@@ -244,7 +243,7 @@ def play_days(
     return _summary(population, field, taken, list(outbreak.cases))
 
 
-def _summary(population: Population, field: "Field", taken: list[Taken], arrived: list[int]) -> FieldRun:
+def _summary(population: Population, field: Field, taken: list[Taken], arrived: list[int]) -> FieldRun:
     found = [test for test in taken if test.positive]
     waits = [test.day + field.turnaround - test.listed_on for test in found]
     infected = population.outcome & np.isin(population.case_of, arrived)
@@ -266,7 +265,14 @@ def _summary(population: Population, field: "Field", taken: list[Taken], arrived
 
 
 def run_field(
-    population: Population, policy: Policy, field: "Field", rng: Generator, budget: int | None = None
+    population: Population, policy: Policy, field: Field, rng: Generator, budget: int | None = None
 ) -> FieldRun:
     """Generators in the same state give every policy the same world."""
-    return play_days(population, policy, field, World.draw(population, field, rng), rng, budget)
+    # A run makes an object for each contact and no cycles. Looking for cycles would add half to its time.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return play_days(population, policy, field, World.draw(population, field, rng), rng, budget)
+    finally:
+        if collecting:
+            gc.enable()

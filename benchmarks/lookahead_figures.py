@@ -1,0 +1,140 @@
+"""What lookahead finds, beside the other policies and the upper bound.
+
+python benchmarks/lookahead_figures.py file FILE [--splits N]    # train on half, score on the other half
+python benchmarks/lookahead_figures.py presets [--splits N]      # synthetic populations, with the bound
+"""
+
+import argparse
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+
+from app.bandit.lookahead import Lookahead
+from app.bandit.model import Floats, Model
+from app.bandit.prior import Prior
+from app.bandit.registry import make_policy
+from app.bandit.spec import PolicySpec
+from app.cli.study import load_dataset
+from app.files.options import ReadOptions
+from app.simulation.bound import upper_bound
+from app.simulation.field import FieldRun, run_field
+from app.simulation.lookahead_kernel import play_lookahead, train_model
+from app.simulation.population import Population
+from app.simulation.replicates import fit_prior
+from app.simulation.scenario import Field
+from app.simulation.sequential import play_in_turn
+from app.simulation.synthetic import PRESETS
+
+SHARES = (0.1, 0.2, 0.4)
+FIELD = Field(capacity_share=0.2, turnaround=2, window=7, days=60)
+Table = defaultdict[str, list[list[float]]]
+
+
+def read(path: Path) -> Population:
+    return load_dataset(path, ReadOptions()).replay().population
+
+
+def halves(population: Population, splits: int) -> Iterator[tuple[Population, Population, Generator]]:
+    for rng in np.random.default_rng(1).spawn(splits):
+        mixed = population.shuffled(rng)
+        first, second = np.array_split(np.arange(mixed.cases), 2)
+        yield mixed.take(first), mixed.take(second), rng
+
+
+def in_turn(
+    population: Population, spec: str, prior: Prior, model: Model | None, rng: Generator
+) -> list[float]:
+    """The share found at each of SHARES, then the share of tests that finds 80%."""
+    parsed, tests = PolicySpec.parse(spec), population.contacts
+    if parsed.name == "lookahead":
+        outcomes = population.outcome[play_lookahead(population, prior, model, parsed.options, tests, rng)]
+    else:
+        outcomes = population.outcome[play_in_turn(population, parsed, prior, tests, rng)]
+    found = np.cumsum([0, *outcomes]) / population.positives
+    return [*(found[round(share * tests)] for share in SHARES), float(np.searchsorted(found, 0.8)) / tests]
+
+
+def tenths(run: FieldRun) -> Floats:
+    """The mean prediction and the share positive, in each tenth of the tests by prediction."""
+    pairs = np.array([(test.chance, test.positive) for test in run.taken])
+    pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
+    return np.array([part.mean(axis=0) for part in np.array_split(pairs, 10)])
+
+
+def show(table: Table) -> None:
+    """Means, with twice their standard errors."""
+    for name, rows in table.items():
+        errors = 2 * np.std(rows, axis=0, ddof=1) / np.sqrt(len(rows))
+        print(
+            f"{name:36}", *(f"{m:.3f} ±{e:.3f} " for m, e in zip(np.mean(rows, axis=0), errors, strict=True))
+        )
+
+
+def on_file(path: Path, splits: int) -> None:
+    table: Table = defaultdict(list)
+    calibration = defaultdict(list)
+    for train, scored, rng in halves(read(path), splits):
+        prior, day_seed = fit_prior(train), rng.integers(2**32)
+        model = train_model(train, prior, {})
+        for spec in (
+            "lookahead",
+            "lookahead:length=off,risk=off,setting=off,age=off",
+            "pilot",
+            "pilot:size=1",
+        ):
+            parsed = PolicySpec.parse(spec)
+            policy = make_policy(parsed, prior, model=model, turnaround=FIELD.turnaround)
+            run = run_field(scored, policy, FIELD, np.random.default_rng(day_seed))
+            daily = [run.found / run.positives, run.days_to_find or 0]
+            table[spec[:30]].append(in_turn(scored, spec, prior, model, rng) + daily)
+            if spec == "lookahead":
+                calibration["the day-by-day run's tests"].append(tenths(run))
+        everyone = Field(daily_capacity=scored.contacts, turnaround=0, days=1)
+        calibration["every contact"].append(tenths(run_field(scored, Lookahead(prior, model), everyone, rng)))
+    print("Found at 10, 20 and 40% of tests; tests for 80%; found day by day; days to find")
+    show(table)
+    for name, runs in calibration.items():
+        gaps = np.abs(np.diff(runs, axis=2)).max(axis=(1, 2))
+        print(f"Predicted, then observed, by tenth of {name}:\n{np.mean(runs, axis=0).T.round(3)}")
+        print(f"The widest gap in each split: {gaps.round(3)}")
+
+
+def on_presets(replicates: int) -> None:
+    print("Found at 10, 20 and 40% of tests; tests for 80%")
+    grid = np.linspace(0, 1, 1001)
+    for name, source in PRESETS.items():
+        table: Table = defaultdict(list)
+        # Small presets are noisy, and quick.
+        for rng in np.random.default_rng(1).spawn(replicates * (1 if source.cases > 1000 else 8)):
+            population, prior = source.draw(rng), source.prior
+            bound = upper_bound(prior, population.lengths, grid)
+            table["bound"].append([*np.interp(SHARES, grid, bound), grid[np.searchsorted(bound, 0.8)]])
+            table["lookahead"].append(in_turn(population, "lookahead", prior, None, rng))
+            model = train_model(source.draw(rng), prior, {})
+            table["lookahead, fitted to another draw"].append(
+                in_turn(population, "lookahead", prior, model, rng)
+            )
+            table["pilot"].append(in_turn(population, "pilot", prior, None, rng))
+        print(name)
+        show(table)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("what", choices=("file", "presets"))
+    parser.add_argument("file", type=Path, nargs="?")
+    parser.add_argument("--splits", type=int, default=8)
+    arguments = parser.parse_args()
+    if arguments.what == "presets":
+        on_presets(arguments.splits)
+    elif arguments.file:
+        on_file(arguments.file, arguments.splits)
+    else:
+        parser.error("Give the file to replay.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,119 @@
+"""How often the live check's 95% intervals hold the truth, on synthetic outbreaks.
+
+python benchmarks/lookahead_livecheck.py [--runs N] [--setting NAME]
+"""
+
+import argparse
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from app.bandit.registry import make_policy
+from app.bandit.spec import PolicySpec
+from app.simulation.field import FieldRun, World, play_days
+from app.simulation.livecheck import Tests, live_check
+from app.simulation.population import Population
+from app.simulation.scenario import Field
+from app.simulation.synthetic import Lengths, Synthetic
+
+LISTS = Lengths("negative_binomial", mean=8, dispersion=1)
+
+
+@dataclass(frozen=True)
+class Setting:
+    policy: str = "lookahead"
+    cases: int = 1000
+    random_share: float = 0.15
+    field: Field = Field(capacity_share=0.3, days=30)  # noqa: RUF009 - frozen
+    # Cases arrive ever faster, and the later ones are less infectious.
+    surge: bool = False
+
+
+SETTINGS = {
+    "lookahead": Setting(),
+    "pilot": Setting("pilot"),
+    "naive": Setting("naive"),
+    "few_draws": Setting(cases=600, random_share=0.05),
+    "many_draws": Setting(cases=3000, random_share=0.3),
+    "ample_tests": Setting(field=Field(capacity_share=0.7, days=30)),
+    "early": Setting(field=Field(capacity_share=0.3, days=10, window=14)),
+    "surge": Setting(surge=True),
+}
+
+
+def records(run: FieldRun, field: Field) -> list[Tests]:
+    """What the service would hold at the end of the last day, when the latest results are still out."""
+    rows = []
+    for order, test in enumerate(run.taken):
+        back = test.day + field.turnaround < field.days
+        rows.append(
+            Tests(
+                chosen="policy" if test.eligible is None else "random",
+                at=test.day + order / len(run.taken) / 2,
+                opens=test.listed_on,
+                closes=test.listed_on + field.window + 0.9,
+                positive=int(back and test.positive),
+                negative=int(back and not test.positive),
+                eligible=test.eligible,
+            )
+        )
+    return rows
+
+
+def random_positivity(population: Population, world: World, field: Field) -> float:
+    """The truth: what this outbreak would give on average if every test were a random draw."""
+    listed_on = world.arrives[population.case_of]
+    untested = np.ones(len(listed_on))
+    for day in range(field.days):
+        offered = (listed_on <= day) & (day <= listed_on + field.window)
+        if (pool := untested[offered].sum()) > 0:
+            untested[offered] *= max(1 - field.tests_per_day(population.contacts) / pool, 0)
+    return float(np.average(population.outcome, weights=1 - untested))
+
+
+def trial(setting: Setting, rng: Generator) -> dict[str, tuple[float, dict[str, float]]]:
+    """The truth and the check's figure, for the gain and for the infections left. Empty if it gave none."""
+    source, field = Synthetic(setting.cases, 0.2, 1.4, LISTS), setting.field
+    population = source.draw(rng)
+    world = World.draw(population, field, rng)
+    if setting.surge:
+        when = np.sqrt(rng.random(population.cases))
+        spared = rng.random(len(population.outcome)) < 0.6 * when[population.case_of]
+        population = replace(population, outcome=population.outcome & ~spared)
+        world = replace(world, arrives=(when * field.days).astype(np.int64))
+    policy = make_policy(PolicySpec.parse(setting.policy), source.prior, turnaround=field.turnaround)
+    rows = records(play_days(population, policy, field, world, rng, random_share=setting.random_share), field)
+    report = live_check(rows, population.contacts, source.prior)
+    if report["gain"] is None:
+        return {}
+    at_random = random_positivity(population, world, field)
+    gain = report["policy"]["positive"] / report["policy"]["results"] / at_random
+    left = population.positives - sum(row.positive for row in rows)
+    return {"gain": (gain, report["gain"]), "infections_left": (left, report["infections_left"])}
+
+
+def coverage(setting: Setting, runs: int, seed: int) -> dict[str, tuple[float, float]]:
+    """For each figure, the share of intervals that hold the truth, and the estimates' ratio to the truth."""
+    trials = [found for rng in np.random.default_rng(seed).spawn(runs) if (found := trial(setting, rng))]
+    figures = {}
+    for name in ("gain", "infections_left"):
+        pairs = [found[name] for found in trials]
+        held = np.mean([given["low"] <= truth <= (given["high"] or np.inf) for truth, given in pairs])
+        figures[name] = (float(held), sum(given["mean"] for _, given in pairs) / sum(t for t, _ in pairs))
+    return figures
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--setting", choices=SETTINGS, action="append")
+    arguments = parser.parse_args()
+    for name in arguments.setting or SETTINGS:
+        figures = coverage(SETTINGS[name], arguments.runs, seed=list(SETTINGS).index(name))
+        parts = (f"{key} covered {held:.3f}, ratio {ratio:.3f}" for key, (held, ratio) in figures.items())
+        print(f"{name:12}", "; ".join(parts), flush=True)
+
+
+if __name__ == "__main__":
+    main()
