@@ -1,5 +1,6 @@
 """Settings of the process, from the environment. An outbreak's own settings live in the database."""
 
+from pathlib import Path
 from typing import Literal
 
 from pydantic import Field, SecretStr
@@ -18,4 +19,6 @@ class Settings(BaseSettings):
     rate_limit: int = Field(12_000, ge=1)
     # Lets Prometheus read /metrics without an admin's account.
     metrics_token: SecretStr | None = Field(None, min_length=16)
+    # A folder of a team's own corrections to the words of the health worker's app.
+    catalogues: Path | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"

@@ -1,1 +1,1 @@
-"""The phone."""
+"""The health worker's app: static files that talk to the public API, and the catalogues of their words."""

@@ -1,0 +1,71 @@
+// Requests to the server. Only an answer that is plainly the server's own counts as yes or no.
+
+const TIMEOUT_MS = 30_000;
+// These say "not now", and nothing about the request itself.
+const PASSING = [400, 408, 429, 502, 503, 504];
+
+/** The server said no. `problem` is its problem document. */
+export class Refusal extends Error {
+  constructor(problem) {
+    super(problem.code);
+    this.problem = problem;
+  }
+}
+
+/** Nobody knows whether the request arrived. `trouble` is no_signal, server_away or intercepted. */
+export class NoAnswer extends Error {
+  constructor(trouble, { waitSeconds = 0, code = null } = {}) {
+    super(trouble);
+    Object.assign(this, { trouble, waitSeconds, code });
+  }
+}
+
+/** `crypto.randomUUID` is missing over plain HTTP. */
+export function uuid() {
+  const bytes = crypto.getRandomValues(new Uint8Array(16));
+  bytes[6] = (bytes[6] & 0x0f) | 0x40;
+  bytes[8] = (bytes[8] & 0x3f) | 0x80;
+  const hex = Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
+  return hex.replace(/(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
+}
+
+async function exchange(address, options) {
+  const stop = new AbortController();
+  const timer = setTimeout(() => stop.abort(), TIMEOUT_MS);
+  try {
+    const response = await fetch(address, { ...options, redirect: "manual", signal: stop.signal });
+    return [response, await response.text()];
+  } catch {
+    throw new NoAnswer("no_signal");
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+function parse(text) {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return null;
+  }
+}
+
+/** `expects` names a field of the true answer. Without it, the true answer is an empty 204. */
+export async function request(method, path, { token, key, query, body, form, expects } = {}) {
+  const headers = {
+    ...(token && { Authorization: `Bearer ${token}` }),
+    ...(key && { "Idempotency-Key": key }),
+    ...(body && { "Content-Type": "application/json" }),
+  };
+  const address = query ? `${path}?${new URLSearchParams(query)}` : path;
+  const content = form ? new URLSearchParams(form) : JSON.stringify(body);
+  const [response, text] = await exchange(address, { method, headers, body: content });
+  const answer = parse(text);
+  if (expects ? response.ok && answer?.[expects] !== undefined : response.status === 204) return answer;
+  const isProblem = response.headers.get("Content-Type")?.includes("problem+json") && answer?.code;
+  if (PASSING.includes(response.status)) {
+    const waitSeconds = Number(response.headers.get("Retry-After")) || 0;
+    throw new NoAnswer("server_away", { waitSeconds, code: answer?.code });
+  }
+  throw isProblem ? new Refusal(answer) : new NoAnswer("intercepted");
+}

@@ -1,0 +1,92 @@
+// Fields that write into a plain object, and errors that stand beside their field.
+// The browser's own messages are not used, since they ignore the language chosen here.
+
+import { NoAnswer, Refusal } from "./api.js";
+import { h, toast } from "./dom.js";
+import { announce } from "./store.js";
+import { SignInOver } from "./session.js";
+import { chooseLanguage, hasWords, t, words } from "./words.js";
+
+// For ids, names of accounts and the like, which a keyboard must not improve.
+export const VERBATIM = { autocapitalize: "none", autocorrect: "off", spellcheck: "false", dir: "ltr" };
+
+function labelled(control, label, hint) {
+  const { id } = control;
+  control.setAttribute("aria-describedby", `${hint ? `${id}-hint ` : ""}${id}-error`);
+  const parts = [h("label", { for: id }, label), hint && h("p.hint", { id: `${id}-hint` }, hint), control];
+  return h("div.field", parts, h("p.error", { id: `${id}-error` }));
+}
+
+export function input(model, name, { id = name, label, hint, ...attributes }) {
+  const oninput = (event) => (model[name] = event.target.value);
+  const control = h("input", { id, oninput, autocomplete: "off", ...attributes });
+  control.value = model[name] ?? "";
+  return labelled(control, label, hint);
+}
+
+/** `choices` holds pairs of a value and its words. */
+export function select(model, name, { id = name, label, choices, ...attributes }) {
+  const options = choices.map(([value, text]) =>
+    Object.assign(h("option", { selected: value === model[name] }, text), { value }),
+  );
+  const oninput = (event) => (model[name] = event.target.value);
+  return labelled(h("select", { id, oninput, ...attributes }, options), label);
+}
+
+export function checkbox(model, name, { id = name, label }) {
+  const oninput = (event) => (model[name] = event.target.checked);
+  return h("label.check", h("input", { id, type: "checkbox", checked: model[name], oninput }), label);
+}
+
+/** `errors` holds pairs of a field's id and a message. Returns whether there are any. */
+export function showErrors(element, errors) {
+  element.querySelectorAll(".error").forEach((message) => message.replaceChildren());
+  element.querySelectorAll("[aria-invalid]").forEach((field) => field.removeAttribute("aria-invalid"));
+  for (const [id, message] of errors) {
+    const field = element.elements[id];
+    field?.setAttribute("aria-invalid", "true");
+    field?.parentElement.querySelector(".error")?.replaceChildren(message);
+  }
+  element.querySelector("[aria-invalid]")?.focus();
+  return errors.length > 0;
+}
+
+/** `submit(element)` never runs twice at once. */
+export function form({ submit, oninput }, ...children) {
+  const element = h("form", { novalidate: true, method: "post", oninput, onsubmit }, children);
+  async function onsubmit(event) {
+    event.preventDefault();
+    if (element.hasAttribute("aria-busy")) return;
+    element.setAttribute("aria-busy", "true");
+    try {
+      await submit(element);
+    } finally {
+      element.removeAttribute("aria-busy");
+    }
+  }
+  return element;
+}
+
+export const submitButton = (label) => h("button.button.primary", { type: "submit" }, label);
+
+/** Why a request that cannot wait in the outbox has failed. */
+export function failureText(error) {
+  if (error instanceof SignInOver) return t("session.expired");
+  if (!(error instanceof NoAnswer || error instanceof Refusal)) throw error;
+  const key = `failure.${error.problem?.code ?? error.code}`;
+  return t(hasWords(key) ? key : `failure.${error.trouble ?? "server_away"}`);
+}
+
+export function languageField() {
+  async function onchange(event) {
+    await chooseLanguage(event.target.value).catch(() => {
+      event.target.value = words.code;
+      toast(t("failure.no_signal"));
+    });
+    announce();
+  }
+  const choices = Object.entries(words.languages);
+  const field = select({ language: words.code }, "language", { label: t("language"), choices, onchange });
+  field.querySelectorAll("option").forEach((option) => (option.lang = option.value));
+  return [field, words.model_translated && h("p.hint", t("language.model_translated"))];
+}

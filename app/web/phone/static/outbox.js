@@ -1,0 +1,99 @@
+// Changes wait here until the server confirms them. Each keeps one Idempotency-Key for life, so it does no
+// harm to send one again: after a lost reply, or from two tabs at once. That is why no lock is needed.
+
+import { Refusal, uuid } from "./api.js";
+import { KINDS } from "./changes.js";
+import { storedLists } from "./lists.js";
+import { requestAs } from "./session.js";
+import { load, state, update } from "./store.js";
+
+const subjectOf = (change) => JSON.stringify([change.outbreak, KINDS[change.kind].subject, change.id]);
+const isServerFault = (change) => change.problem?.status >= 500;
+
+export const ownChanges = (held = state) => held.outbox.filter((one) => one.user === held.session?.user);
+export const findChange = (key) => ownChanges().find((change) => change.key === key);
+
+export function isHeldUp(change) {
+  const earlier = ownChanges().slice(0, ownChanges().indexOf(change));
+  return earlier.some((other) => other.problem && subjectOf(other) === subjectOf(change));
+}
+
+export function waitingAsk(held = state) {
+  return ownChanges(held).find((one) => one.kind === "ask" && one.outbreak === held.session.outbreak);
+}
+
+/** The change belongs for good to the user and the outbreak that this tab is showing. */
+export function add(kind, id, body, label = null) {
+  const { user, outbreak } = state.session;
+  return update((next) => {
+    if (kind === "ask" && waitingAsk(next)) return;
+    next.outbox.push({
+      key: uuid(),
+      kind,
+      id,
+      body,
+      label,
+      user,
+      outbreak,
+      madeAt: Date.now(),
+      problem: null,
+    });
+  });
+}
+
+function amend(key, values) {
+  return update((next) => Object.assign(next.outbox.find((change) => change.key === key) ?? {}, values));
+}
+
+export const tryAgain = (key) => amend(key, { problem: null });
+
+/** It keeps its place in the order. Other content needs another key. */
+export const correct = (key, body, label) => amend(key, { key: uuid(), body, label, problem: null });
+
+export function discard(key) {
+  return update((next) => (next.outbox = next.outbox.filter((change) => change.key !== key)));
+}
+
+function nextToSend(held, tried) {
+  const heldUp = new Set();
+  for (const change of ownChanges(held)) {
+    const isDue = !change.problem || (isServerFault(change) && !tried.has(change.key));
+    if (isDue && !heldUp.has(subjectOf(change))) return change;
+    heldUp.add(subjectOf(change));
+  }
+  return null;
+}
+
+function confirm(next, change, answer) {
+  const place = next.outbox.findIndex((other) => other.key === change.key);
+  if (place < 0) return;
+  next.outbox.splice(place, 1);
+  next.confirmed += 1;
+  if (next.session?.user !== change.user) return;
+  KINDS[change.kind].confirmed(storedLists(next, change.outbreak), change, answer);
+}
+
+async function send(session, change) {
+  const [method, path, expects] = KINDS[change.kind].request(change);
+  const { key, body, outbreak } = change;
+  try {
+    const answer = await requestAs(session, method, path, { key, body, expects, query: { outbreak } });
+    await update((next) => confirm(next, change, answer));
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    await amend(key, { problem: error.problem });
+  }
+}
+
+/** Sends one at a time, oldest first, and stops at the first that gets no answer. */
+export async function sendAll() {
+  const tried = new Set();
+  for (;;) {
+    // The token and the change come from one reading, whoever signs in meanwhile in another tab.
+    const held = await load();
+    const change = nextToSend(held, tried);
+    if (!change) return;
+    tried.add(change.key);
+    await send(held.session, change);
+  }
+}

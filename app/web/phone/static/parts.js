@@ -1,0 +1,88 @@
+// Pieces that several screens share.
+
+import { address, h, singleTap } from "./dom.js";
+import { icon } from "./icons.js";
+import { hasWords, plainDigits, t } from "./words.js";
+
+const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+const TONE_ICONS = { alert: "alert", caution: "clock", good: "check", info: "info" };
+
+/** The start of a UUID is enough for a supervisor's search. */
+export const shortId = (id) => (UUID.test(id) ? id.slice(0, 8) : id);
+export const nameOf = (person) => person.name ?? shortId(person.contact_id ?? person.id);
+
+export const title = (text) => h("h1", { tabindex: "-1" }, text);
+export const badge = (tone, text) => h(`span.badge.${tone}`, text);
+export const backTo = (screen) => h("a.back", { href: address(screen) }, icon("back"), t(`nav.${screen}`));
+
+export function button(style, id, label, act, attributes = {}) {
+  return h(`button.button.${style}`, { type: "button", id, onclick: singleTap(act), ...attributes }, label);
+}
+
+export function linkButton(style, id, label, href, attributes = {}) {
+  return h(`a.button.${style}`, { id, href, ...attributes }, label);
+}
+
+export function banner(tone, text, action = null, picture = TONE_ICONS[tone]) {
+  return h(`div.banner.${tone}`, icon(picture), h("div.text", text), action);
+}
+
+export function emptyState(picture, heading, text) {
+  return h("div.empty", icon(picture), h("h2", heading), h("p", text));
+}
+
+/** A cell such as "0712 345678 / 0733 111222" holds two numbers, and each gets its own link. */
+export function callLinks(phone) {
+  const numbers = plainDigits(phone ?? "").match(/\+?\(?\d[\d\s().-]{3,}\d/g) ?? [];
+  const link = (number, text) =>
+    h(
+      "a.call",
+      { href: `tel:${number.replace(/[^\d+]/g, "")}` },
+      icon("phone"),
+      h("bdi", { dir: "ltr" }, text),
+    );
+  if (numbers.length > 1 && numbers.every((number) => number.replace(/\D/g, "").length >= 7)) {
+    return numbers.map((number) => link(number, number));
+  }
+  return numbers.length
+    ? link(numbers.join(""), phone)
+    : phone && h("p.fact", icon("phone"), h("bdi", phone));
+}
+
+export const placeLine = (text) => text && h("p.fact", icon("place"), h("bdi", text));
+
+/** Where a change to this test or case stands, if one has not been confirmed. */
+export function changeBadge({ change }) {
+  if (!change) return null;
+  return change.problem ? badge("alert", t("outbox.not_accepted")) : badge("caution", t("outbox.waiting"));
+}
+
+/** The cause in the worker's language, and the server's own words for a supervisor. */
+export function problemBanner({ code, detail }) {
+  const key = `problem.${code.endsWith("_not_found") ? "not_found" : code}`;
+  const exact = h("p.small", { lang: "en", dir: "ltr" }, detail);
+  return banner("alert", [h("p", t(hasWords(key) ? key : "problem.other")), exact]);
+}
+
+/** Resolves to whether the user agreed. The focus starts on the choice that changes nothing. */
+export function confirmFirst({ heading, text, action, style = "primary" }) {
+  const dialog = h(
+    "dialog",
+    { "aria-labelledby": "dialog-heading", "aria-describedby": "dialog-text" },
+    h("h2", { id: "dialog-heading" }, heading),
+    h("p", { id: "dialog-text" }, text),
+    h(
+      "div.actions",
+      button("plain", null, t("cancel"), () => dialog.close()),
+      button(style, null, action, () => dialog.close("yes")),
+    ),
+  );
+  document.body.append(dialog);
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.addEventListener("close", () => {
+      dialog.remove();
+      resolve(dialog.returnValue === "yes");
+    });
+  });
+}

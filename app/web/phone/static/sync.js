@@ -1,0 +1,80 @@
+// When to talk to the server: after each change, when signal returns, and now and then.
+
+import { NoAnswer, Refusal } from "./api.js";
+import { listsAreOld, refreshLists } from "./lists.js";
+import { add, sendAll } from "./outbox.js";
+import { SignInOver, revokeOldTokens } from "./session.js";
+import { announce, load, state } from "./store.js";
+
+const FIRST_RETRY_SECONDS = 2;
+const LONGEST_WAIT_SECONDS = 60;
+
+// `trouble` is why the last try failed, as in NoAnswer.
+export const link = { busy: false, trouble: null };
+
+let again = false;
+let listsWanted = false;
+let failures = 0;
+let timer;
+
+async function exchange() {
+  await load();
+  await revokeOldTokens();
+  if (!state.session?.token) return;
+  await sendAll();
+  if (state.session?.token && !document.hidden && (listsWanted || listsAreOld())) {
+    listsWanted = false;
+    if (!(await refreshLists())) again = listsWanted = true;
+  }
+}
+
+/** The seconds until the next try. */
+async function attempt() {
+  try {
+    await exchange();
+  } catch (error) {
+    if (error instanceof NoAnswer || error instanceof Refusal) {
+      link.trouble = error.trouble ?? "server_away";
+      listsWanted = true;
+      return Math.max(FIRST_RETRY_SECONDS * 2 ** failures++, error.waitSeconds ?? 0);
+    }
+    if (!(error instanceof SignInOver)) throw error;
+  }
+  link.trouble = null;
+  failures = 0;
+  return LONGEST_WAIT_SECONDS;
+}
+
+export async function sync({ lists = false } = {}) {
+  listsWanted ||= lists;
+  again = true;
+  if (link.busy) return;
+  link.busy = true;
+  clearTimeout(timer);
+  let wait = LONGEST_WAIT_SECONDS;
+  try {
+    while (again) {
+      again = false;
+      wait = await attempt();
+    }
+  } finally {
+    timer = setTimeout(sync, Math.min(wait, LONGEST_WAIT_SECONDS) * 1000);
+    link.busy = false;
+    announce();
+  }
+}
+
+export const syncAll = () => sync({ lists: true });
+
+/** Resolves once the change is safe on the phone. It is sent when it can be. */
+export async function record(kind, id, body, label) {
+  await add(kind, id, body, label);
+  sync();
+}
+
+export function keepInSync() {
+  addEventListener("online", syncAll);
+  addEventListener("offline", syncAll);
+  document.addEventListener("visibilitychange", () => document.hidden || sync());
+  syncAll();
+}
