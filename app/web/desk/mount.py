@@ -1,7 +1,57 @@
 """Mounting the desk."""
 
-from fastapi import FastAPI
+from pathlib import Path
+from typing import Any
+
+from fastapi import FastAPI, Response
+from fastapi.responses import RedirectResponse
+from fastapi.staticfiles import StaticFiles
+
+from app.core.errors import Problem
+from app.web.desk.pages import (
+    accounts,
+    cases,
+    checks,
+    contacts,
+    duplicates,
+    erasure,
+    exports,
+    imports,
+    outbreaks,
+    results,
+    reviews,
+    session,
+    today,
+    whatif,
+    work,
+)
+from app.web.desk.routing import page_router
+from app.web.desk.visit import Supervisor
+
+_elsewhere = page_router()
+
+
+@_elsewhere.api_route("/{rest:path}", methods=["GET", "POST"])
+def no_such_page(desk: Supervisor, rest: str) -> Response:
+    if not rest:
+        return RedirectResponse(desk.link(), 303)
+    raise Problem(404, "not_found", "There is no page at this address.")
+
+
+_FOR_SUPERVISORS = (session, today, results, cases, contacts, work, imports, reviews, duplicates, exports)
+_FOR_ADMINS = (accounts, outbreaks, whatif, checks, erasure)
+ROUTERS = [*(part.router for part in (*_FOR_SUPERVISORS, *_FOR_ADMINS)), session.handover, _elsewhere]
+
+
+class _Static(StaticFiles):
+    def file_response(self, *args: Any, **kwargs: Any) -> Response:
+        """Kept by the browser, which asks each time whether an upgrade has changed it."""
+        response = super().file_response(*args, **kwargs)
+        response.headers["Cache-Control"] = "no-cache"
+        return response
 
 
 def install(app: FastAPI) -> None:
-    pass
+    app.mount("/desk/static", _Static(directory=Path(__file__).parent / "static"))
+    for router in ROUTERS:
+        app.include_router(router)

@@ -1,0 +1,149 @@
+"""Forms: what a browser sent, and what a page shows again when that is refused.
+
+Fields whose names start with an underscore belong to the desk itself. The others have the API's names.
+"""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from starlette.datastructures import ImmutableMultiDict
+
+from app.access.problems import invalid_input
+from app.core.errors import Problem
+from app.web.desk.words import API_NAMES
+
+M = TypeVar("M", bound=BaseModel)
+
+_PLAIN_CAUSES = {
+    "missing": "Fill this in.",
+    "int_parsing": "Give a whole number, in digits only.",
+    "float_parsing": "Give a number, with a point for decimals, such as 1.5.",
+    "finite_number": "Give a number.",
+    "greater_than": "Give a number above {gt:,.10g}.",
+    "greater_than_equal": "Give {ge:,.10g} or more.",
+    "less_than_equal": "Give {le:,.10g} or less.",
+    "string_too_long": "Use at most {max_length} characters.",
+    "literal_error": "Choose one of the options.",
+    "string_pattern_mismatch": "This is not in the expected form.",
+    "date_from_datetime_parsing": "There is no such day in the calendar.",
+}
+
+
+def as_text(value: Any) -> str:
+    """A stored value as a form holds it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    if isinstance(value, list):
+        return "\n".join(map(as_text, value))
+    return "" if value is None else str(value)
+
+
+def _cause(error: Any) -> str:
+    kind = "missing" if error["input"] is None else error["type"]
+    if kind in _PLAIN_CAUSES:
+        return _PLAIN_CAUSES[kind].format(**error.get("ctx", {}))
+    return re.sub(r"^Value should have (.*) items after validation.*", r"Use \1 characters", error["msg"])
+
+
+def checked(model: type[M], values: Mapping[str, Any]) -> M:
+    """By the API's own rules, with the causes in plainer words."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as refusal:
+        raise invalid_input([{**error, "msg": _cause(error)} for error in refusal.errors()]) from None
+
+
+def sentence(message: str) -> str:
+    """A service's message, which is written for programmers too, as a page says it."""
+    for name, words in API_NAMES.items():
+        message = message.replace(name, words)
+    if message.startswith(("must ", "goes ", "is ")):
+        message = f"This {message}"
+    return message[:1].upper() + message[1:] + ("" if message.endswith((".", "?")) else ".")
+
+
+@dataclass(frozen=True)
+class Sent:
+    """A posted form, or the query of an address."""
+
+    data: ImmutableMultiDict[str, Any] = field(default_factory=ImmutableMultiDict)
+
+    def all(self, name: str) -> list[str]:
+        return [value.replace("\r\n", "\n") for value in self.data.getlist(name) if isinstance(value, str)]
+
+    def text(self, name: str) -> str:
+        """The last value, so that a ticked box overrides the hidden `false` before it."""
+        return next(reversed(self.all(name)), "")
+
+    def lines(self, name: str) -> list[str]:
+        return [line.strip() for value in self.all(name) for line in value.splitlines() if line.strip()]
+
+    def filled(self, *names: str, under: str = "") -> dict[str, Any]:
+        """Those of these fields that are not blank."""
+        return {name: text for name in names if (text := self.text(under + name)).strip()}
+
+    def parse(self, model: type[M], /, **fixed: Any) -> M:
+        return checked(model, self.filled(*model.model_fields) | fixed)
+
+    def changes(self, *names: str) -> dict[str, Any]:
+        """What the user altered, with None for what they emptied. A colleague's change meanwhile is kept."""
+        try:
+            was = dict(json.loads(self.text("_was")))
+        except (ValueError, TypeError, RecursionError):
+            was = {}
+        typed = {name: self.text(name) for name in names if name in self.data}
+        return {name: text.strip() or None for name, text in typed.items() if text != was.get(name)}
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Why a form was not accepted. `causes` is by field, with the empty name for the form as a whole."""
+
+    status: int
+    causes: dict[str, str]
+
+    @classmethod
+    def of(cls, problem: Problem, sent: Sent, renamed: Mapping[str, str]) -> "Refusal":
+        if problem.code == "idempotency_key_reused":
+            cause = "This form was already sent once, with other content. Check it, and send it again if it is right."
+            return cls(problem.status, {"": cause})
+        whole = {"field": problem.field or "", "message": problem.detail.removeprefix(f"{problem.field}: ")}
+        causes: dict[str, str] = {}
+        for error in problem.extra.get("errors", [whole]):
+            path = re.sub(r"(^\w*\[\d+\]\.)|\[\d+\]|\.\d+$", "", error["field"])
+            # A rule that spans fields has no path, and begins with the name of one of them.
+            names = [renamed.get(name, name) for name in (path, error["message"].split(" ")[0])]
+            name = next((name for name in names if name in sent.data or name in renamed.values()), "")
+            causes.setdefault(name, sentence(error["message"]))
+        return cls(problem.status, causes)
+
+
+@dataclass(frozen=True)
+class Form:
+    """One form on a page: with the stored values, or with what was typed if it was refused."""
+
+    name: str
+    stored: Mapping[str, Any]
+    sent: Sent | None = None
+    causes: Mapping[str, str] = field(default_factory=dict)
+
+    def id(self, name: str) -> str:
+        return f"{self.name}-{name}"
+
+    def value(self, name: str) -> str:
+        return self.sent.text(name) if self.sent else as_text(self.stored.get(name))
+
+    def values(self, name: str) -> list[str]:
+        return self.sent.all(name) if self.sent else self.value(name).splitlines()
+
+    @property
+    def was(self) -> str:
+        if self.sent:
+            return self.sent.text("_was")
+        return json.dumps({name: as_text(value) for name, value in self.stored.items()})

@@ -1,0 +1,78 @@
+"""Cases: the list, registering one, and each one's own page."""
+
+from typing import Any
+
+from fastapi import Response
+
+from app.access.paths import PathId
+from app.core.context import Context
+from app.records import cases, views
+from app.records.chain import chain_of
+from app.records.history import history_of
+from app.records.schemas import CaseFilter, CaseIn, CasePatch, ContactFilter, ContactIn
+from app.web.desk.chain_drawing import draw
+from app.web.desk.forms import checked
+from app.web.desk.routing import form_of, page_router
+from app.web.desk.visit import PAGE_SIZE, Desk, Supervisor
+
+router = page_router()
+
+
+def _id_or_new(desk: Desk) -> str:
+    """The form's key is a UUID, and is the same if the form is sent twice."""
+    return desk.sent.text("id").strip() or str(desk.call.key)
+
+
+@router.get("/cases")
+def cases_page(desk: Supervisor) -> Response:
+    given = desk.query.filled("stage", "area", "q", "cursor")
+    # To a user, retracted is one more stage.
+    if given.get("stage") == "retracted":
+        given["status"] = given.pop("stage")
+    elif "stage" in given:
+        given["status"] = "active"
+    wanted = checked(CaseFilter, given | {"limit": PAGE_SIZE})
+    return desk.page("cases", cases=desk.call.read(views.list_cases, wanted), filtered=bool(given))
+
+
+@router.get("/new-case")
+def new_case_page(desk: Supervisor) -> Response:
+    return desk.page("new_case", start=desk.query.filled("contact_id"))
+
+
+@router.post("/new-case")
+@form_of(new_case_page)
+def register_new_case(desk: Supervisor) -> Response:
+    id = desk.call.write(cases.register_case, desk.sent.parse(CaseIn, id=_id_or_new(desk)))
+    return desk.done("The case is registered. Add its contacts below.", desk.link("cases", id, add=1))
+
+
+def _all_about(ctx: Context, id: str, listed: ContactFilter) -> dict[str, Any]:
+    chain = chain_of(ctx, id)
+    return {
+        "case": chain.members[0].case,
+        "chain": chain,
+        "drawing": draw(chain),
+        "contacts": views.list_contacts(ctx, listed),
+        "history": history_of(ctx, id),
+    }
+
+
+@router.get("/cases/{id}")
+def case_page(desk: Supervisor, id: PathId) -> Response:
+    listed = checked(ContactFilter, desk.query.filled("cursor") | {"case_id": id, "limit": PAGE_SIZE})
+    return desk.page("case", **desk.call.read(_all_about, id, listed))
+
+
+@router.post("/cases/{id}")
+@form_of(case_page)
+def edit_case(desk: Supervisor, id: PathId) -> Response:
+    desk.call.write(cases.update_case, id, checked(CasePatch, desk.sent.changes(*CasePatch.model_fields)))
+    return desk.done("The case is saved.", desk.link("cases", id))
+
+
+@router.post("/cases/{id}/contacts")
+@form_of(case_page)
+def add_contact(desk: Supervisor, id: PathId) -> Response:
+    desk.call.write(cases.add_contacts, id, [desk.sent.parse(ContactIn, id=_id_or_new(desk))])
+    return desk.done("The contact is on the list.", desk.link("cases", id, add=1))

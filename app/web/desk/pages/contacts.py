@@ -1,0 +1,74 @@
+"""Contacts: searching, the list, and each one's own page."""
+
+from typing import Any
+
+from fastapi import Response
+
+from app.access.paths import PathId
+from app.core.context import Context
+from app.recommend.schemas import AssignmentFilter
+from app.recommend.views import list_assignments
+from app.records import contacts, views
+from app.records.lookups import cases_named, sampled_contact
+from app.records.schemas import CaseFilter, ContactFilter, ContactPatch, LinkPatch, ResultFilter
+from app.web.desk.forms import checked
+from app.web.desk.routing import form_of, page_router
+from app.web.desk.visit import PAGE_SIZE, Supervisor
+
+router = page_router()
+_MATCHES = 25
+
+
+def _matches(ctx: Context, wanted: ContactFilter) -> dict[str, Any]:
+    return {
+        "cases": views.list_cases(ctx, CaseFilter(q=wanted.q, limit=wanted.limit)).items,
+        "contacts": views.list_contacts(ctx, wanted).items,
+        "sampled": sampled_contact(ctx, wanted.q or ""),
+    }
+
+
+@router.get("/search")
+def search_page(desk: Supervisor) -> Response:
+    wanted = checked(ContactFilter, desk.query.filled("q") | {"limit": _MATCHES})
+    found = desk.call.read(_matches, wanted) if wanted.q else {}
+    return desk.page("search", wanted=wanted, **found)
+
+
+@router.get("/contacts")
+def contacts_page(desk: Supervisor) -> Response:
+    given = desk.query.filled("status", "area", "q", "cursor")
+    found = desk.call.read(views.list_contacts, checked(ContactFilter, given | {"limit": PAGE_SIZE}))
+    return desk.page("contacts", contacts=found, filtered=bool(given))
+
+
+def _all_about(ctx: Context, id: str) -> dict[str, Any]:
+    contact = views.get_contact(ctx, id)
+    return {
+        "contact": contact,
+        "cases": cases_named(ctx, [link.case_id for link in contact.cases]),
+        "results": views.list_results(ctx, ResultFilter(contact_id=id)).items,
+        "assignments": list_assignments(ctx, AssignmentFilter(contact_id=id)).items,
+    }
+
+
+@router.get("/contacts/{id}")
+def contact_page(desk: Supervisor, id: PathId) -> Response:
+    return desk.page("contact", **desk.call.read(_all_about, id))
+
+
+@router.post("/contacts/{id}")
+@form_of(contact_page)
+def edit_contact(desk: Supervisor, id: PathId) -> Response:
+    patch = checked(ContactPatch, desk.sent.changes(*ContactPatch.model_fields))
+    desk.call.write(contacts.update_contact, id, patch)
+    notice = "This person can be offered a test again." if patch.reopen else "The contact is saved."
+    return desk.done(notice, desk.link("contacts", id))
+
+
+@router.post("/contacts/{id}/exposure")
+@form_of(contact_page)
+def edit_exposure(desk: Supervisor, id: PathId) -> Response:
+    case_id = checked(ContactFilter, {"case_id": desk.sent.text("case_id")}).case_id
+    patch = checked(LinkPatch, desk.sent.changes(*LinkPatch.model_fields))
+    desk.call.write(contacts.update_link, case_id, id, patch)
+    return desk.done("The exposure is saved.", desk.link("contacts", id))

@@ -1,0 +1,165 @@
+"""Importing files: send them once, adjust how they are read until the preview is right, and follow the import."""
+
+import json
+from typing import Annotated, Any
+from urllib.parse import quote, unquote
+
+from fastapi import Response
+
+from app.access.paths import PathId
+from app.core.errors import Problem, invalid
+from app.core.fields import Id, Input
+from app.core.paging import Paging
+from app.exchange.imports import bad_rows, mappings, service, uploads
+from app.exchange.imports.forms import MAX_UPLOAD_BYTES, incoming_files
+from app.exchange.imports.preview import ImportPreview, preview_import
+from app.exchange.imports.schemas import Choices
+from app.files.options import SEPARATORS, ReadOptions
+from app.web.desk.forms import Sent, checked
+from app.web.desk.routing import form_of, page_router
+from app.web.desk.visit import Desk, Supervisor, needs
+
+router = page_router()
+Uploader = Annotated[Desk, needs("supervisor", MAX_UPLOAD_BYTES)]
+
+_SIMPLE_OPTIONS = [name for name in ReadOptions.model_fields if name not in ("columns", "values")]
+# The choice that reads a word as an empty cell.
+_EMPTY = "-"
+# A form may hold a thousand fields.
+_MOST_OF_A_KIND = 450
+
+
+class _Name(Input):
+    name: Id
+
+
+def store_files(desk: Desk) -> str:
+    """Keeps the files of a posted form, and gives the upload's id."""
+    files = incoming_files(desk.sent.data)  # type: ignore[arg-type]
+    if files is None:
+        raise invalid("file", "choose a file first.")
+    return str(desk.step("upload").write(uploads.store_upload, files, lock=False))
+
+
+@router.get("/imports")
+def imports_page(desk: Supervisor) -> Response:
+    paging = checked(Paging, desk.query.filled("cursor") | {"limit": 20})
+    return desk.page(
+        "imports",
+        imports=desk.call.read(service.list_imports, paging),
+        mappings=desk.call.read(mappings.list_mappings).items,
+    )
+
+
+@router.post("/imports")
+@form_of(imports_page)
+def send_files(desk: Uploader) -> Response:
+    return desk.done("", desk.link("uploads", store_files(desk), **desk.sent.filled("mapping")))
+
+
+@router.post("/mappings/{name}/delete")
+def remove_mapping(desk: Supervisor, name: PathId) -> Response:
+    desk.call.write(mappings.delete_mapping, name, lock=False)
+    return desk.done("The mapping is deleted.", desk.link("imports"))
+
+
+def _options_in(sent: Sent) -> ReadOptions:
+    """Those that were in force, and what was changed. Whatever was recognised by itself is left to be so again."""
+    try:
+        before = ReadOptions.model_validate_json(sent.text("_options"))
+    except ValueError:
+        before = ReadOptions()
+    columns, values = dict(before.columns), {field: dict(words) for field, words in before.values.items()}
+    for name, choice in sent.changes(*sent.data).items():
+        match [unquote(part) for part in name.split(":")]:
+            case ["column", key]:
+                columns[key] = choice
+            case ["value", field, text] if choice:
+                values.setdefault(field, {})[text] = None if choice == _EMPTY else choice
+    return checked(ReadOptions, sent.filled(*_SIMPLE_OPTIONS) | {"columns": columns, "values": values})
+
+
+def _choices(desk: Desk) -> Choices:
+    if desk.request.method == "POST":
+        try:
+            return Choices(options=_options_in(desk.sent))
+        except Problem:
+            if desk.refusal is None:
+                raise
+            return Choices()
+    if failed := checked(Choices, {"mapping": desk.query.text("after")}).mapping:
+        return Choices(options=desk.call.read(service.get_import, failed).options)
+    return checked(Choices, desk.query.filled("mapping"))
+
+
+def _controls(shown: ImportPreview) -> dict[str, Any]:
+    """The drop-downs of the mapping, each under its field name, and what each now says."""
+    columns: dict[str, Any] = {}
+    words: dict[str, Any] = {}
+    for table in shown.tables:
+        for column in table.columns:
+            columns.setdefault(f"column:{quote(column.key, safe='')}", (table, column))
+        for word in table.values:
+            words.setdefault(f"value:{word.field}:{quote(word.text, safe='')}", word)
+    columns = dict(sorted(columns.items(), key=lambda item: item[1][1].field is None)[:_MOST_OF_A_KIND])
+    words = dict(sorted(words.items(), key=lambda item: item[1].known)[:_MOST_OF_A_KIND])
+    stored = shown.options.model_dump(include=set(_SIMPLE_OPTIONS))
+    stored["separator"] = {mark: name for name, mark in SEPARATORS.items()}.get(
+        stored["separator"], stored["separator"]
+    )
+    stored |= {name: column.field for name, (_, column) in columns.items()}
+    stored |= {name: word.read_as or _EMPTY if word.known else None for name, word in words.items()}
+    return {"columns": columns, "values": words, "stored": stored, "empty": _EMPTY}
+
+
+@router.get("/uploads/{id}")
+def preview_page(desk: Supervisor, id: PathId) -> Response:
+    upload, shown = desk.call.read(uploads.get_upload, id), preview_import(desk.call, id, _choices(desk))
+    filled = [
+        name for name in (shown.rows[0] if shown.rows else ()) if any(row.get(name) for row in shown.rows)
+    ]
+    return desk.page(
+        "preview",
+        upload=upload,
+        shown=shown,
+        filled=[name for name in filled if name not in ("file", "row")],
+        in_force=json.dumps(mappings.as_stored(shown.options)),
+        **_controls(shown),
+    )
+
+
+@router.post("/uploads/{id}")
+@form_of(preview_page)
+def preview_or_import(desk: Supervisor, id: PathId) -> Response:
+    sent = desk.sent
+    if sent.text("_do") != "import":
+        return preview_page(desk, id)
+    choices = checked(Choices, {"options": _options_in(sent), **sent.filled("skip_bad_rows")})
+    if named := sent.filled("name"):
+        desk.step("mapping").write(
+            mappings.save_mapping, checked(_Name, named).name, choices.options, lock=False
+        )
+    return desk.done("", desk.link("imports", desk.call.write(service.start_import, id, choices, lock=False)))
+
+
+@router.post("/uploads/{id}/discard")
+def discard_files(desk: Supervisor, id: PathId) -> Response:
+    desk.call.write(service.discard_upload, id, lock=False)
+    return desk.done("The files are discarded. Nothing was imported.", desk.link("imports"))
+
+
+@router.get("/imports/{id}")
+def import_page(desk: Supervisor, id: PathId) -> Response:
+    return desk.page("import", job=desk.call.read(service.get_import, id))
+
+
+@router.post("/imports/{id}")
+@form_of(import_page)
+def import_good_rows(desk: Supervisor, id: PathId) -> Response:
+    new = desk.call.write(service.retry_import, id, Choices(skip_bad_rows=True), lock=False)
+    return desk.done("", desk.link("imports", new))
+
+
+@router.get("/imports/{id}/bad-rows")
+def bad_rows_file(desk: Supervisor, id: PathId, format: bad_rows.Format = "xlsx") -> Response:
+    return bad_rows.download(desk.call, id, format)

@@ -1,0 +1,110 @@
+"""Outbreaks, their settings and their prior."""
+
+from typing import Any
+
+from fastapi import Response
+
+from app.bandit.prior import MIN_CASES_TO_FIT, MIN_POSITIVES_TO_FIT
+from app.bandit.spec import OPTIONS
+from app.core.outbreak import ManualPrior, OutbreakSettings, time_zones
+from app.core.paging import Paging
+from app.outbreaks import service
+from app.outbreaks.observed import Observed, observed_rates
+from app.outbreaks.schemas import OutbreakIn, OutbreakPatch
+from app.web.desk.charts import Chart, Series, chart
+from app.web.desk.forms import checked
+from app.web.desk.routing import form_of, page_router
+from app.web.desk.templating import percent
+from app.web.desk.visit import Admin, Desk, Supervisor
+
+router = page_router()
+_FITS_SHOWN = 8
+
+
+@router.get("/outbreaks")
+def outbreaks_page(desk: Admin) -> Response:
+    listed = desk.call.read(service.list_outbreaks, checked(Paging, desk.query.filled("cursor")))
+    return desk.page("outbreaks", listed=listed, zones=sorted(time_zones()))
+
+
+@router.post("/outbreaks")
+@form_of(outbreaks_page)
+def add_outbreak(desk: Admin) -> Response:
+    new = desk.sent.parse(OutbreakIn)
+    desk.call.write(service.create_outbreak, new, lock=False)
+    return desk.done("The outbreak is ready, and you are now in it.", desk.link("settings", outbreak=new.id))
+
+
+@router.get("/settings")
+def settings_page(desk: Admin) -> Response:
+    settings = desk.call.read(service.get_outbreak)
+    policy = settings.policy.model_dump()
+    # Each policy has boxes of its own for its options, so choosing another carries none over.
+    options = {f"{policy['name']}.{key}": value for key, value in policy.items()}
+    switches = {f"lookahead.{key}": True for key in OPTIONS["lookahead"]}
+    prior = {f"prior.{key}": value for key, value in dict(settings.prior or {}).items()}
+    return desk.page(
+        "settings",
+        zones=sorted(time_zones()),
+        policy_values={"policy": policy["name"], **switches, **options},
+        prior_values=prior,
+    )
+
+
+def _save(desk: Desk, changes: dict[str, Any], notice: str) -> Response:
+    desk.call.write(service.update_outbreak, checked(OutbreakPatch, changes))
+    return desk.done(notice, desk.link("settings"))
+
+
+@router.post("/settings")
+@form_of(settings_page)
+def save_settings(desk: Admin) -> Response:
+    changes = desk.sent.changes(*OutbreakSettings.model_fields)
+    if "loinc_codes" in changes:
+        changes["loinc_codes"] = desk.sent.text("loinc_codes").replace(",", " ").split()
+    return _save(desk, changes, "The settings are saved.")
+
+
+@router.post("/settings/policy")
+@form_of(settings_page, {f"policy.{key}": f"pilot.{key}" for key in ("size", "positives_needed")})
+def save_policy(desk: Admin) -> Response:
+    name = desk.sent.text("policy")
+    options = desk.sent.filled(*OPTIONS.get(name, ()), under=f"{name}.")
+    # A switch is on unless it says otherwise.
+    policy = {"name": name} | {key: value for key, value in options.items() if value != "true"}
+    return _save(
+        desk, {"policy": policy}, "The policy is live. Tests that were already assigned stay as they are."
+    )
+
+
+@router.post("/settings/prior")
+@form_of(settings_page)
+def save_prior(desk: Admin) -> Response:
+    prior = desk.sent.filled(*ManualPrior.model_fields, under="prior.") or None
+    return _save(
+        desk, {"prior": prior}, "The prior is set by hand." if prior else "The prior follows the results."
+    )
+
+
+def _rates(observed: Observed) -> Chart:
+    middles = [(band.low + band.high) / 2 for band in observed.bands]
+    series = [
+        Series(
+            "Observed in this outbreak", "bars", "soft", middles, [band.observed for band in observed.bands]
+        ),
+        Series("The prior", "line", "s0", middles, [band.expected for band in observed.bands]),
+    ]
+    return chart(series, (0, 1), {step / 5: percent(step / 5) for step in range(6)}, percent, 0.01)
+
+
+@router.get("/prior")
+def prior_page(desk: Supervisor) -> Response:
+    observed = desk.call.read(observed_rates)
+    return desk.page(
+        "prior",
+        prior=desk.call.read(service.get_prior),
+        fits=desk.call.read(service.list_fits, Paging(limit=_FITS_SHOWN)).items,
+        observed=observed,
+        rates=_rates(observed),
+        needed={"cases": MIN_CASES_TO_FIT, "positives": MIN_POSITIVES_TO_FIT},
+    )

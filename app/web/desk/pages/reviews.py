@@ -1,0 +1,59 @@
+"""Results that could not be placed, and matching each to a contact."""
+
+from typing import Any
+
+from fastapi import Response
+
+from app.access.paths import PathId
+from app.core.context import Context
+from app.exchange.labs import reviews
+from app.exchange.labs.schemas import Match, ReviewFilter
+from app.records.lookups import contacts_named
+from app.records.schemas import ContactFilter
+from app.records.views import list_contacts
+from app.web.desk.forms import checked
+from app.web.desk.routing import form_of, page_router
+from app.web.desk.visit import PAGE_SIZE, Supervisor
+
+router = page_router()
+_CANDIDATES = 8
+
+
+@router.get("/reviews")
+def reviews_page(desk: Supervisor) -> Response:
+    wanted = desk.query.parse(ReviewFilter, limit=PAGE_SIZE)
+    return desk.page("reviews", tab=wanted.status, reviews=desk.call.read(reviews.list_reviews, wanted))
+
+
+def _with_candidates(ctx: Context, id: str, search: str | None) -> dict[str, Any]:
+    review = reviews.get_review(ctx, id)
+    ids = [review.contact_id, review.held.contact_id if review.held else None]
+    people = contacts_named(ctx, filter(None, ids))
+    candidates = dict(people)
+    for clue in [search] if search else [review.name, review.phone, *review.contact_ids[:2]]:
+        if clue and clue.strip():
+            found = list_contacts(ctx, ContactFilter(q=clue.strip()[:200], limit=_CANDIDATES))
+            candidates |= {contact.id: contact for contact in found.items}
+    return {"review": review, "people": people, "candidates": list(candidates.values())}
+
+
+@router.get("/reviews/{id}")
+def review_page(desk: Supervisor, id: PathId) -> Response:
+    search = checked(ContactFilter, desk.query.filled("q")).q
+    return desk.page("review", **desk.call.read(_with_candidates, id, search))
+
+
+@router.post("/reviews/{id}")
+@form_of(review_page, {"contact_id": "contact_id"})
+def match_result(desk: Supervisor, id: PathId) -> Response:
+    desk.call.write(reviews.match, id, desk.sent.parse(Match))
+    return desk.done("The result is recorded for that contact.", desk.link("reviews"))
+
+
+@router.post("/reviews/{id}/dismiss")
+@form_of(review_page)
+def dismiss_result(desk: Supervisor, id: PathId) -> Response:
+    desk.call.write(reviews.dismiss, id)
+    return desk.done(
+        "The result is dismissed. It can still be matched, under Dismissed.", desk.link("reviews")
+    )

@@ -1,0 +1,95 @@
+"""Signing in and out, and one's own password."""
+
+import re
+import secrets
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Request, Response
+
+from app.access import call
+from app.accounts import sessions
+from app.accounts.schemas import PasswordChange
+from app.core.errors import Problem, invalid
+from app.web.desk import cookies
+from app.web.desk.forms import Sent
+from app.web.desk.routing import form_of, page_router
+from app.web.desk.visit import Supervisor, Visit
+
+router = page_router()
+# The worker's app calls this one, and expects the API's errors.
+handover = APIRouter(include_in_schema=False)
+
+
+async def _visitor(request: Request) -> Visit:
+    secret = request.cookies.get(cookies.VISITOR, "")
+    if request.method != "POST":
+        return Visit(request, secret or secrets.token_urlsafe(32))
+    sent = Sent(await request.form(max_files=0))
+    cookies.check_proof(request, secret, sent.text("_proof"))
+    return Visit(request, secret, sent)
+
+
+Visitor = Annotated[Visit, Depends(_visitor)]
+
+
+def _on_this_site(address: str) -> str:
+    return address if re.fullmatch(r"/desk([/?][!-\[\]-~]*)?", address) and ".." not in address else "/desk"
+
+
+@router.get("/sign-in")
+def sign_in_page(desk: Visitor) -> Response:
+    response = desk.page("sign_in", next=desk.query.text("next"))
+    cookies.put(desk.request, response, cookies.VISITOR, desk.secret)
+    return response
+
+
+@router.post("/sign-in")
+@form_of(sign_in_page)
+def sign_in_to_desk(desk: Visitor) -> Response:
+    request, sent, state = desk.request, desk.sent, desk.request.app.state
+    name, password, source = sent.text("username"), sent.text("password"), call.source_of(request)
+    try:
+        token = sessions.sign_in(
+            state.engine, name, password, source, state.settings.token_hours
+        ).access_token
+    except Problem as problem:
+        # A 401 would have to offer the browser a way of authenticating of its own.
+        raise (invalid("password", problem.detail) if problem.status == 401 else problem) from None
+    user = call.admit(request, token, None)
+    if not user.has_role("supervisor"):
+        sessions.sign_out(state.engine, user, token)
+        raise Problem(403, "forbidden", "The desk is for supervisors and admins. Open the work list instead.")
+    response = desk.done("", _on_this_site(sent.text("next")))
+    cookies.put(request, response, cookies.SESSION, token)
+    return response
+
+
+@handover.post("/desk/session")
+def open_desk(caller: call.Supervisor, request: Request) -> Response:
+    response = Response(status_code=204)
+    cookies.put(request, response, cookies.SESSION, caller.token)
+    return response
+
+
+@router.post("/sign-out")
+def sign_out_of_desk(desk: Supervisor) -> Response:
+    sessions.sign_out(desk.call.engine, desk.user, desk.call.token)
+    response = desk.done("You are signed out.", "/desk/sign-in")
+    cookies.drop(desk.request, response, cookies.SESSION)
+    return response
+
+
+@router.get("/password")
+def password_page(desk: Supervisor) -> Response:
+    return desk.page("password")
+
+
+@router.post("/password")
+@form_of(password_page)
+def change_password(desk: Supervisor) -> Response:
+    change = desk.sent.parse(PasswordChange)
+    if desk.sent.text("again") != desk.sent.text("new_password"):
+        raise invalid("again", "the two new passwords differ. Type them again.")
+    source = call.source_of(desk.request)
+    sessions.change_own_password(desk.call.engine, desk.user, desk.call.token, change, source)
+    return desk.done("Your password is changed, and your other devices are signed out.", desk.link())

@@ -1,0 +1,99 @@
+"""The what-if lab: simulations, the advice, and making a policy live."""
+
+from typing import Annotated, Any
+
+from fastapi import Response
+
+from app.access.paths import PathId
+from app.bandit.spec import OPTIONS, PolicySpec
+from app.core.context import Context
+from app.core.paging import Paging
+from app.core.tallies import tally
+from app.exchange.imports.forms import MAX_UPLOAD_BYTES
+from app.outbreaks.schemas import OutbreakOut, OutbreakPatch
+from app.outbreaks.service import update_outbreak
+from app.simulation.synthetic import PRESETS
+from app.web.desk.forms import checked
+from app.web.desk.pages.imports import store_files
+from app.web.desk.routing import form_of, page_router
+from app.web.desk.scenarios import MOST_CURVES, curves, scenario_from, score
+from app.web.desk.visit import Admin, Desk, needs
+from app.web.desk.words import policy_name
+from app.whatif import service
+
+router = page_router()
+Uploader = Annotated[Desk, needs("admin", MAX_UPLOAD_BYTES)]
+
+
+def _first_question(ctx: Context) -> dict[str, Any]:
+    """The form begins with the outbreak's own conditions, and compares the live policy with the others."""
+    settings, prior, live = ctx.settings, ctx.outbreak.prior, ctx.settings.policy.spec()
+    return {
+        "population": "outbreak" if tally(ctx, "waiting", None).total() else "preset",
+        "population.preset": next(iter(PRESETS)),
+        "population.cases": 2000,
+        "population.alpha": round(prior.alpha, 4),
+        "population.beta": round(prior.beta, 4),
+        "population.contacts.mean": round(max(prior.mean_contacts, 1), 1),
+        "policies": list(OPTIONS),
+        "more_policies": str(live) if live.options else None,
+        "mode": "at_once",
+        "field.daily_capacity": settings.daily_capacity or None,
+        "field.capacity_share": 0.2,
+        "field.turnaround": settings.turnaround_days,
+        "field.window": max(settings.window_days - settings.min_days_after_exposure, 1),
+        "field.days": 30,
+        "replicates": 10,
+        "seed": 1,
+    }
+
+
+@router.get("/what-if")
+def lab_page(desk: Admin) -> Response:
+    paging = checked(Paging, desk.query.filled("cursor") | {"limit": 10})
+    return desk.page(
+        "lab",
+        start=desk.call.read(_first_question),
+        presets=list(PRESETS),
+        runs=desk.call.read(service.list_simulations, paging),
+    )
+
+
+@router.post("/what-if")
+@form_of(lab_page, {"field": "field.daily_capacity", "policies": "policies"})
+def run_simulation(desk: Uploader) -> Response:
+    upload_id = store_files(desk) if desk.sent.text("population") == "upload" else None
+    scenario = scenario_from(desk.sent, str(desk.call.outbreak_id), upload_id)
+    return desk.done(
+        "", desk.link("what-if", desk.call.write(service.start_simulation, scenario, lock=False))
+    )
+
+
+@router.get("/what-if/{id}")
+def simulation_page(desk: Admin, id: PathId) -> Response:
+    run = desk.call.read(service.get_simulation, id)
+    if run.report is None:
+        return desk.page("simulation", run=run)
+    ranked = sorted(run.report["policies"], key=score, reverse=True)
+    return desk.page(
+        "simulation",
+        run=run,
+        ranked=[policy | {"spec": PolicySpec.parse(policy["policy"])} for policy in ranked],
+        curves=curves(run.report, ranked),
+        most_curves=MOST_CURVES,
+    )
+
+
+@router.post("/what-if/{id}/cancel")
+@form_of(simulation_page)
+def cancel_run(desk: Admin, id: PathId) -> Response:
+    desk.call.write(service.cancel_simulation, id, lock=False)
+    return desk.done("The simulation is cancelled.", desk.link("what-if"))
+
+
+@router.post("/live-policy")
+def make_live(desk: Admin) -> Response:
+    patch = checked(OutbreakPatch, {"policy": desk.sent.text("policy")})
+    live = OutbreakOut.model_validate(desk.call.write(update_outbreak, patch)).policy.spec()
+    notice = f"{policy_name(str(live))} is now live. Tests that were already assigned stay as they are."
+    return desk.done(notice, desk.link("what-if"))

@@ -1,0 +1,98 @@
+"""Who is testing whom: assignments, moving them between workers, and the printed work list."""
+
+from fastapi import Response
+
+from app.access.paths import PathId
+from app.accounts.service import colleagues
+from app.core.errors import Problem, invalid
+from app.recommend import assignments, views
+from app.recommend.schemas import AssignmentFilter, AssignmentPatch, NextTestsIn, Reassignment
+from app.recommend.service import next_tests
+from app.web.desk.forms import checked
+from app.web.desk.routing import form_of, page_router
+from app.web.desk.templating import counted
+from app.web.desk.visit import PAGE_SIZE, Supervisor
+
+router = page_router()
+_TABS: dict[str, dict[str, object]] = {
+    "open": {"status": "open"},
+    "pending": {"status": "collected"},
+    "overdue": {"status": "collected", "overdue": True},
+    "all": {},
+}
+
+
+@router.get("/work")
+def work_page(desk: Supervisor) -> Response:
+    tab = desk.query.text("show") if desk.query.text("show") in _TABS else "open"
+    wanted = checked(
+        AssignmentFilter, {**desk.query.filled("worker", "cursor"), **_TABS[tab], "limit": PAGE_SIZE}
+    )
+    found = desk.call.read(views.list_assignments, wanted)
+    return desk.page("work", tab=tab, wanted=wanted, assignments=found, colleagues=desk.call.read(colleagues))
+
+
+@router.post("/work")
+@form_of(work_page)
+def change_ticked(desk: Supervisor) -> Response:
+    """Each test is a write of its own, so one that has moved on meanwhile does not hold up the rest."""
+    sent, ids = desk.sent, [id for id in desk.sent.lines("ticked")[:PAGE_SIZE] if id.isprintable()]
+    if not ids:
+        raise invalid("ticked", "tick at least one test first.")
+    change = sent.parse(AssignmentPatch) if sent.text("status") else sent.parse(Reassignment)
+    service = assignments.update_assignment if isinstance(change, AssignmentPatch) else assignments.reassign
+    refused = []
+    for place, id in enumerate(ids):
+        try:
+            desk.step(str(place)).write(service, id, change)
+        except Problem as problem:
+            refused.append(problem)
+    verb = {"released": "given back", "lost": "marked lost"}.get(sent.text("status"), "reassigned")
+    done = f"{counted(len(ids) - len(refused), 'test')} {verb}"
+    if refused:
+        first = refused[0]
+        detail = f"{done}, and {len(refused):,} not. {first.detail}"
+        raise Problem(first.status, first.code, detail, field="worker" if first.field == "worker" else None)
+    return desk.done(f"{done}.", desk.link("work", **desk.query.filled("show", "worker")))
+
+
+@router.get("/work/{id}")
+def assignment_page(desk: Supervisor, id: PathId) -> Response:
+    test = desk.call.read(views.get_assignment, id)
+    allowed = assignments._NEXT[test.status] | ({test.status} & {"collected"})
+    return desk.page("assignment", test=test, allowed=allowed, colleagues=desk.call.read(colleagues))
+
+
+@router.post("/work/{id}")
+@form_of(assignment_page, {"status": "status"})
+def record_visit(desk: Supervisor, id: PathId) -> Response:
+    patch = checked(AssignmentPatch, desk.sent.filled("status", "sample_id"))
+    test = desk.call.write(assignments.update_assignment, id, patch, show=views.show_assignment)
+    return desk.done("The visit is recorded.", desk.link("work", worker=test.worker))
+
+
+@router.post("/work/{id}/reassign")
+@form_of(assignment_page)
+def reassign_one(desk: Supervisor, id: PathId) -> Response:
+    new = desk.call.write(assignments.reassign, id, desk.sent.parse(Reassignment))
+    return desk.done("The test is reassigned.", desk.link("work", new))
+
+
+@router.get("/print")
+def print_page(desk: Supervisor) -> Response:
+    worker = checked(AssignmentFilter, desk.query.filled("worker")).worker
+    tests = desk.call.read(views.open_tests, worker).assignments if worker else []
+    # The order in which they were chosen would hint at other people's results.
+    tests.sort(key=lambda test: (not test.must_test, test.area or "", test.address or "", test.contact_id))
+    return desk.page("print", worker=worker, tests=tests, colleagues=desk.call.read(colleagues))
+
+
+@router.post("/print")
+@form_of(print_page)
+def reserve_for_print(desk: Supervisor) -> Response:
+    worker = desk.sent.parse(Reassignment).worker
+    receipt = desk.call.write(next_tests, desk.sent.parse(NextTestsIn))
+    notice = (
+        f"{counted(len(receipt['ids']), 'test')} reserved. {views.SHORTFALLS.get(receipt['shortfall'], '')}"
+    )
+    return desk.done(notice.strip(), desk.link("print", worker=worker))

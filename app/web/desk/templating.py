@@ -1,0 +1,79 @@
+"""The templates, and how they write numbers, days and times."""
+
+from datetime import date, datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
+from markupsafe import Markup
+
+from app.core.fields import SERVER_PREFIX
+from app.web.desk import words
+
+NOTHING = "–"
+
+
+def number(value: float | None, decimals: int = 0) -> str:
+    return NOTHING if value is None else f"{value:,.{decimals}f}"
+
+
+def percent(share: float | None, decimals: int = 0) -> str:
+    """Never rounds a chance down to none, or up to certainty."""
+    if share is None:
+        return NOTHING
+    step = 10.0 ** -(decimals + 2)
+    if 0 < share < step:
+        return f"<{step:.{decimals}%}"
+    return f">{1 - step:.{decimals}%}" if 1 - step < share < 1 else f"{share:.{decimals}%}"
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def day(value: date | None, year: bool = True) -> str:
+    """With the month in letters, which reads the same in every country."""
+    return NOTHING if value is None else f"{value.day} {value:%b}" + (f" {value.year}" if year else "")
+
+
+@pass_context
+def moment(context: Any, value: datetime | None) -> str:
+    if value is None:
+        return NOTHING
+    local = value.astimezone(ZoneInfo(context["outbreak"].timezone))
+    return f"{day(local, local.year != context['today'].year)}, {local:%H:%M}"
+
+
+def short_id(id: str) -> str:
+    """Ids that a program made are long and say nothing. Their start is enough to search by."""
+    is_made = id.startswith(SERVER_PREFIX) or (len(id) == 36 and id.count("-") == 4)
+    return f"{id[:9].rstrip('-')}…" if is_made else id
+
+
+def under_columns(row: Markup, columns: list[str]) -> Markup:
+    """Gives each cell its column's name, for a phone, where a row becomes a card. `#` marks a column of numbers."""
+    before, *cells = row.split(Markup("<td"))
+    for column, cell in zip(columns, cells, strict=True):
+        kind = Markup(" data-number" if column.startswith("#") else "")
+        if cell.striptags() == f">{NOTHING}":
+            kind += Markup(" data-nothing")
+        before += Markup('<td data-label="{}"{}').format(column.lstrip("#"), kind) + cell
+    return before
+
+
+templates = Environment(
+    loader=PackageLoader("app.web.desk"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+    finalize=lambda value: "" if value is None else value,
+)
+templates.filters.update(
+    {one.__name__: one for one in (number, percent, counted, day, moment, short_id, under_columns)}
+)
+templates.filters.update(
+    field_name=words.field_name, policy_column=lambda spec: f"#{words.policy_name(spec)}"
+)
+templates.globals["words"] = words

@@ -1,0 +1,269 @@
+"""The service's codes in a tracing team's words. A pair is a label and the tone of its badge."""
+
+import re
+
+from app.bandit.spec import PolicySpec
+
+# A heading, the role that sees it, and its pages by their first step under /desk.
+MENU = (
+    (
+        "",
+        "supervisor",
+        {
+            "": "Today",
+            "results": "Results",
+            "work": "Assigned tests",
+            "cases": "Cases",
+            "contacts": "Contacts",
+        },
+    ),
+    (
+        "Data",
+        "supervisor",
+        {
+            "imports": "Import",
+            "reviews": "Unmatched results",
+            "duplicates": "Duplicates",
+            "exports": "Export",
+            "prior": "Prior",
+        },
+    ),
+    ("Policy", "admin", {"what-if": "What-if lab", "live-check": "Live check"}),
+    (
+        "Admin",
+        "admin",
+        {
+            "settings": "Settings",
+            "accounts": "Accounts",
+            "areas": "Areas",
+            "outbreaks": "Outbreaks",
+            "audit": "Audit log",
+        },
+    ),
+)
+STAGES = {
+    "awaiting_contacts": ("Awaits interview", "caution"),
+    "queued": ("Queued", "plain"),
+    "pilot": ("First sample", "brand"),
+    "follow_up": ("Follow-up", "alert"),
+    "set_aside": ("Set aside", "plain"),
+    "done": ("Done", "plain"),
+    "retracted": ("Retracted", "plain"),
+}
+STAGE_MEANINGS = {
+    "awaiting_contacts": "No contacts are listed yet.",
+    "queued": "Contacts are listed, and testing has not begun.",
+    "pilot": "The first of its contacts are being tested.",
+    "follow_up": "A contact was positive, so the rest of the list matters most.",
+    "set_aside": "No positive so far. Its untested contacts may still be infected.",
+    "done": "Nobody on its list can be offered a test now. Some may be untested.",
+    "retracted": "The positive result that opened it was taken back.",
+}
+STATES = {
+    "waiting": ("Waiting for a test", "caution"),
+    "assigned": ("Assigned", "brand"),
+    "collected": ("Result pending", "brand"),
+    "negative": ("Negative", "good"),
+    "positive": ("Positive", "alert"),
+    "case": ("Is a case", "alert"),
+    "refused": ("Refused", "caution"),
+    "unreachable": ("Not reached", "caution"),
+    "erased": ("Erased", "plain"),
+    "lapsed": ("Not tested in time", "caution"),
+}
+RESULTS = {
+    "positive": ("Positive", "alert"),
+    "negative": ("Negative", "good"),
+    "inconclusive": ("Inconclusive", "caution"),
+    "withdrawn": ("Withdrawn", "plain"),
+}
+ASSIGNMENTS = {
+    "open": ("To collect", "brand"),
+    "collected": ("Result pending", "brand"),
+    "resulted": ("Result in", "plain"),
+    "unreachable": ("Not reached", "caution"),
+    "refused": ("Refused", "caution"),
+    "released": ("Given back", "plain"),
+    "lost": ("Sample lost", "caution"),
+    "lapsed": ("Lapsed", "caution"),
+    "cancelled": ("Cancelled", "plain"),
+}
+JOBS = {
+    "queued": ("Waiting", "plain"),
+    "running": ("Running", "brand"),
+    "done": ("Done", "good"),
+    "failed": ("Failed", "alert"),
+    "cancelled": ("Cancelled", "plain"),
+}
+REASONS = {
+    "must_test": "Must-test",
+    "learning": "First cases, in full",
+    "random_check": "Random check",
+    "follow_up": "Follow-up",
+    "pilot": "First sample",
+    "spare_capacity": "Spare test",
+    "whole_list": "Whole list",
+    "risk": "By risk",
+    "explore": "To learn more",
+    "likely": "Likely positive",
+    "last_chance": "Last chance",
+    "walk_in": "Walk-in",
+    "imported": "Imported",
+}
+RISKS = {"high": "High", "medium": "Medium", "low": "Low"}
+SETTINGS = {
+    "household": "Household",
+    "work": "Work",
+    "school": "School",
+    "healthcare": "Health care",
+    "travel": "Travel",
+    "community": "Community",
+    "other": "Other",
+}
+ROLES = {
+    "worker": ("Health worker", "Gets tests on a phone, records visits and interviews cases."),
+    "supervisor": ("Supervisor", "Also enters results, imports, exports and reassigns work."),
+    "admin": ("Admin", "Also manages accounts and settings, in every area and outbreak."),
+    "lab": ("Lab system", "A lab's computer. It can send results and nothing else."),
+}
+POLICIES = {
+    "pilot": ("Pilot", "Tests a first sample of each list, and the rest of it if anyone is positive."),
+    "lookahead": ("Lookahead", "Weighs who is likeliest to be positive against what a result would teach."),
+    "thompson": ("Thompson sampling", "Favours a case by the chance that it is the most infectious."),
+    "adaptive_greedy": ("Adaptive greedy", "Tests one contact of each case, then leans to the best so far."),
+    "risk_first": ("Risk first", "Tests high-risk contacts, then medium, then the rest."),
+    "naive": ("Whole lists", "Picks a case at random and tests its whole list."),
+}
+ORDERS = {"uniform": "At random", "lifetime": "Longer lists first", "shortest": "Shortest lists first"}
+SYSTEMS = {
+    "godata": "Go.Data",
+    "sormas": "SORMAS",
+    "epicontacts": "epicontacts",
+    "odk": "ODK",
+    "kobo": "Kobo",
+}
+READ_OPTIONS = {
+    "date_order": "Order of dates",
+    "contact_ids": "Contact ids",
+    "blank_case_id": "An empty case id",
+    "layout": "Kind of file",
+    "sheet": "Sheet",
+    "header_row": "Header row",
+    "encoding": "Encoding",
+    "separator": "Separator",
+    "columns": "Columns",
+    "values": "Words",
+}
+_FIELDS = {
+    "name": "Contact's name",
+    "phone": "Contact's phone",
+    "area": "Contact's area",
+    "case_name": "Case's name",
+    "case_phone": "Case's phone",
+    "case_area": "Case's area",
+    "setting": "Where exposed",
+    "must_test": "Must-test",
+    "becomes_case_id": "Id of the case they became",
+    "chosen_by": "Why tested",
+}
+EXPORTS = {
+    "line-list": ("Line list", "Every case, contact and standing result. It can be imported again."),
+    "results": ("Results", "The results that stand, without those that were corrected or withdrawn."),
+    "work-list": (
+        "Work list",
+        "The tests that are still to be collected. It names no case and gives no reason.",
+    ),
+    "deidentified": (
+        "De-identified line list",
+        "For research: fresh pseudonyms, age bands and weeks. Someone who knows a case may still spot its list.",
+    ),
+    "epicontacts-linelist": ("People, for epicontacts", "A row for each person, for the R package."),
+    "epicontacts-contacts": ("Links, for epicontacts", "A row for each link from a case to a contact."),
+}
+ACTIONS = {
+    "sign_in": "Signed in",
+    "sign_in.failed": "Failed to sign in",
+    "sign_out": "Signed out",
+    "user.create": "Added an account",
+    "user.update": "Changed an account",
+    "token.issue": "Made a lab token",
+    "token.revoke": "Signed an account out",
+    "outbreak.create": "Started the outbreak",
+    "outbreak.update": "Changed settings",
+    "case.register": "Registered a case",
+    "case.add_contacts": "Listed contacts",
+    "case.update": "Changed a case",
+    "case.read": "Saw cases",
+    "contact.update": "Changed a contact",
+    "contact.read": "Saw contacts",
+    "contact.merge": "Merged contacts",
+    "contact.unmerge": "Undid a merge",
+    "duplicate.dismiss": "Kept two contacts apart",
+    "link.update": "Changed an exposure",
+    "person.erase": "Erased personal details",
+    "assignment.create": "Reserved tests",
+    "assignment.update": "Recorded a visit",
+    "assignment.reassign": "Reassigned a test",
+    "assignment.lapse": "Let tests lapse",
+    "assignment.read": "Saw assigned tests",
+    "result.record": "Recorded results",
+    "result.read": "Saw results",
+    "fhir.receive": "Sent lab results",
+    "review.match": "Matched a result",
+    "review.dismiss": "Dismissed a result",
+    "review.update": "Updated unmatched results",
+    "review.read": "Saw unmatched results",
+    "upload.store": "Uploaded files",
+    "upload.preview": "Previewed files",
+    "upload.discard": "Discarded files",
+    "import.start": "Started an import",
+    "import.apply": "Imported rows",
+    "import.bad_rows": "Downloaded bad rows",
+    "export": "Downloaded an export",
+    "mapping.save": "Saved a mapping",
+    "mapping.delete": "Deleted a mapping",
+    "simulation.start": "Started a simulation",
+    "simulation.cancel": "Cancelled a simulation",
+}
+
+# What a service's message may say to a programmer, and what a page says in its place.
+API_NAMES = {
+    "give contact_id or sample_id": "type the id of a sample or of a contact",
+    "Change it with PATCH.": "Open that contact to change it.",
+    "current_password": "this password",
+    "min_days_after_exposure": "the first day of testing",
+    "above window_days": "after the last day",
+    "Send the same request again shortly.": "Reload this page in a moment. Nothing will count twice.",
+}
+
+
+def plain(code: str) -> str:
+    return code.replace("_", " ").capitalize()
+
+
+def field_name(field: str) -> str:
+    return _FIELDS.get(field) or plain(field)
+
+
+def preset_name(name: str) -> str:
+    if name.startswith("beta_"):
+        return "Long lists, Beta({}, {})".format(*name.split("_")[1:])
+    return name.replace("_", " ").title()
+
+
+def of_options(message: str) -> str:
+    """The file reader names its options in backticks. The preview page has a label for each."""
+    return re.sub(r"`(\w+)`", lambda found: f"“{READ_OPTIONS.get(found[1], found[1])}”", message)
+
+
+def policy_name(text: str) -> str:
+    """`pilot:size=3,order=shortest` is "Pilot (K = 3, shortest lists first)"."""
+    spec, options = PolicySpec.parse(text), []
+    for key, value in spec.options.items():
+        if isinstance(value, bool):
+            options.append(f"{'with' if value else 'without'} {key}")
+        elif key == "order":
+            options.append(ORDERS[str(value)].lower())
+        else:
+            options.append(f"K = {value}" if key == "size" else f"{plain(key).lower()}: {value}")
+    return POLICIES[spec.name][0] + (f" ({', '.join(options)})" if options else "")
