@@ -16,6 +16,8 @@ from app.bandit.policy import Place, Policy, Queues
 from app.bandit.reasons import Why
 from app.bandit.thompson import why_by_counts
 
+NEW = "adaptive_greedy/new"
+
 
 @lru_cache(maxsize=4096)
 def _standing(queue: str) -> tuple[float, int]:
@@ -33,25 +35,24 @@ class AdaptiveGreedy(Policy):
 
     def place(self, case: Case) -> Place | None:
         if not case.begun:
-            return Place("adaptive_greedy/new", case.luck)
+            return Place(NEW, case.luck)
         common = math.gcd(case.positive, case.tested)
         share = f"{case.positive // common}/{case.tested // common}" if common else "0/1"
         ceiling = 1 << (self.weight(case) - 1).bit_length()
         return Place(f"adaptive_greedy/{self.order}/{share}/{ceiling}", case.luck)
 
     def pick_case(self, queues: Queues, rng: Generator) -> Case | None:
-        if "adaptive_greedy/new" in queues.sizes() and (case := queues.first("adaptive_greedy/new")):
+        if (case := queues.first(NEW)) is not None:
             return case
-        while sizes := self._sizes(queues):
+        sizes = self._sizes(queues)
+        while sizes:
             # Between equal shares, sampling by lifetime prefers the longer lists.
             best = max(sizes, key=_standing)
             if rng.random() >= _standing(best)[0]:
                 return self._random_case(queues, rng)
             if (case := queues.first(best)) is not None:
                 return case
-            # Unlike `first`, this makes `sizes` forget a queue that proved empty.
-            if (case := queues.sample(best, rng)) is not None:
-                return case
+            del sizes[best]
         return None
 
     def _sizes(self, queues: Queues) -> dict[str, int]:

@@ -1,0 +1,122 @@
+"""The simulator's time for each test, beside a plain NumPy loop and the bayesianbandits package.
+
+    python benchmarks/simulator_speed.py FILE
+
+A policy's time is the processor time of a whole replicate: shuffling, playing every contact and scoring.
+"""
+
+import argparse
+import sys
+import time
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from bayesianbandits import Agent, Arm, DirichletClassifier, ThompsonSampling
+
+from app.bandit.prior import Prior
+from app.cli.study import load_dataset
+from app.files.options import ReadOptions
+from app.simulation.population import Population
+from app.simulation.replicates import Setup, play_replicate, prepare
+from app.simulation.scenario import Scenario
+
+POLICIES = [
+    "thompson",
+    "naive",
+    "risk_first",
+    "pilot",
+    "pilot:order=lifetime",
+    "pilot:order=shortest",
+    "adaptive_greedy",
+    "adaptive_greedy:order=lifetime",
+    "lookahead",
+]
+LEAST_SPEED_UP, MOST_GROWTH = 300, 15
+
+
+def numpy_thompson(population: Population, prior: Prior) -> Iterator[None]:
+    """Yields once when it is ready, and then after each test."""
+    rng = np.random.default_rng(1)
+    a, b = np.full(population.cases, prior.alpha), np.full(population.cases, prior.beta)
+    cursor, open_cases = population.start[:-1].copy(), np.arange(population.cases)
+    while len(open_cases):
+        yield
+        case = open_cases[rng.beta(a[open_cases], b[open_cases]).argmax()]
+        (a if population.outcome[cursor[case]] else b)[case] += 1
+        cursor[case] += 1
+        if cursor[case] == population.start[case + 1]:
+            open_cases = open_cases[open_cases != case]
+
+
+def package_thompson(population: Population, prior: Prior) -> Iterator[None]:
+    learner = partial(DirichletClassifier, {0: prior.beta, 1: prior.alpha})
+    cases = [Arm(case, lambda draws: draws[..., 1], learner()) for case in range(population.cases)]
+    agent, cursor = Agent(cases, ThompsonSampling(), random_seed=1), population.start[:-1].copy()
+    # Its first choice also sets every prior up.
+    agent.pull()
+    for _ in range(population.contacts):
+        yield
+        (case,) = agent.pull()
+        agent.update(np.array([int(population.outcome[cursor[case]])]))
+        cursor[case] += 1
+        if cursor[case] == population.start[case + 1]:
+            agent.remove_arm(case)
+
+
+def time_slow(name: str, steps: Iterator[None], most_seconds: float) -> float:
+    next(steps)
+    start, tests = time.process_time(), 0
+    for _ in islice(steps, 300):
+        tests += 1
+        if time.process_time() - start > most_seconds:
+            break
+    each = (time.process_time() - start) / tests
+    print(f"{name}: {each * 1000:,.2f} ms a test, over its first {tests}", flush=True)
+    return each
+
+
+def time_replicate(setup: Setup, policy: int) -> float:
+    start = time.process_time()
+    play_replicate(setup, (0, range(policy, policy + 1)))
+    return time.process_time() - start
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", type=Path)
+    parser.add_argument("--seconds", type=float, default=30, help="the most to spend on each slow one")
+    parser.add_argument("--rounds", type=int, default=5, help="a policy's time is the best of these")
+    arguments = parser.parse_args()
+    whole, train = load_dataset(arguments.file, ReadOptions()).replay()
+    whole = whole.shuffled(np.random.default_rng(1))
+    sizes = [whole.take(range(0, whole.cases, 10)), whole, whole.take(np.tile(range(whole.cases), 10))]
+    scenario = Scenario.from_json({"population": {"upload": "file"}, "policies": POLICIES, "replicates": 1})
+    setups = [prepare(scenario, population, train, None) for population in sizes]
+    print(f"{whole.cases:,} cases and {whole.contacts:,} contacts")
+    slow = min(
+        time_slow("NumPy loop", numpy_thompson(whole, setups[1].prior), arguments.seconds),
+        time_slow("bayesianbandits", package_thompson(whole, setups[1].prior), arguments.seconds),
+    )
+
+    print(f"{'policy':32}{'µs a test':>10}{'speed-up':>10}{'file / tenth':>14}{'ten files / file':>18}")
+    misses = []
+    for policy, name in enumerate(POLICIES):
+        time_replicate(setups[0], policy)
+        rounds = 1 if name == "lookahead" else arguments.rounds
+        times = [[time_replicate(setup, policy) for setup in setups] for _ in range(rounds)]
+        tenth, once, tenfold = np.min(times, axis=0)
+        each = once / whole.contacts
+        print(f"{name:32}{each * 1e6:10.2f}{slow / each:10,.0f}{once / tenth:14.1f}{tenfold / once:18.1f}")
+        if slow / each < LEAST_SPEED_UP or max(once / tenth, tenfold / once) > MOST_GROWTH:
+            misses.append(name)
+    if misses:
+        sys.exit(
+            f"Under {LEAST_SPEED_UP} times as fast, or over {MOST_GROWTH} times as long: {', '.join(misses)}"
+        )
+
+
+if __name__ == "__main__":
+    main()
