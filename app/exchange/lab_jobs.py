@@ -1,6 +1,15 @@
-"""This feature's background work."""
+"""Background work on waiting results and likely duplicates."""
+
+from functools import partial
 
 from app.db.jobs import Chore, Job
+from app.exchange.duplicates.search import find_duplicates
+from app.exchange.labs.waiting import match_waiting
 
 JOBS: list[Job] = []
-CHORES: list[Chore] = []
+CHORES = [
+    # A list of many thousands is too long to go through every other second.
+    Chore("match_newest_waiting", partial(match_waiting, newest=1000), every_seconds=2),
+    Chore("match_all_waiting", match_waiting, every_seconds=60),
+    Chore("find_duplicates", find_duplicates, every_seconds=2),
+]

@@ -1,5 +1,97 @@
-"""HTTP for this feature."""
+"""HTTP for labs' messages, the review list, duplicates and merges."""
 
-from fastapi import APIRouter
+from typing import Annotated, Any
 
-router = APIRouter()
+from fastapi import APIRouter, Body, Query
+
+from app.access.call import Lab, Supervisor
+from app.access.paths import PathId
+from app.core.errors import invalid
+from app.core.paging import Page
+from app.exchange.duplicates import merge, suggestions, undo
+from app.exchange.duplicates.schemas import (
+    Duplicate,
+    DuplicateFilter,
+    Duplicates,
+    Merge,
+    MergeFilter,
+    MergeIn,
+)
+from app.exchange.labs import messages, reviews
+from app.exchange.labs.schemas import LabReceipt, Match, Review, ReviewFilter
+from app.files.errors import FileError
+from app.files.fhir import read_observations
+
+router = APIRouter(tags=["Labs and duplicates"])
+
+_EXAMPLE = {
+    "resourceType": "Observation",
+    "id": "lab-2026-0001",
+    "status": "final",
+    "code": {"coding": [{"system": "http://loinc.org", "code": "94500-6"}]},
+    "specimen": {"identifier": {"value": "S-1"}},
+    "valueCodeableConcept": {"coding": [{"system": "http://snomed.info/sct", "code": "260415000"}]},
+}
+_FHIR_JSON = {"application/fhir+json": {"schema": {"type": "object", "examples": [_EXAMPLE]}}}
+
+
+@router.post("/fhir", openapi_extra={"requestBody": {"content": _FHIR_JSON}})
+def receive_fhir(call: Lab, body: Annotated[dict[str, Any], Body(examples=[_EXAMPLE])]) -> LabReceipt:
+    """A FHIR R4 Observation, DiagnosticReport or Bundle. It is safe to send again, and in any order."""
+    try:
+        observations = read_observations(body)
+    except FileError as error:
+        raise invalid("resourceType", error.message) from None
+    return call.write(messages.receive, observations)
+
+
+@router.get("/reviews")
+def list_reviews(call: Supervisor, wanted: Annotated[ReviewFilter, Query()]) -> Page[Review]:
+    """Results from labs and files that match nobody, or that disagree with what is held."""
+    return call.read(reviews.list_reviews, wanted)
+
+
+@router.get("/reviews/{id}")
+def get_review(call: Supervisor, id: PathId) -> Review:
+    return call.read(reviews.get_review, id)
+
+
+@router.post("/reviews/{id}/match")
+def match_review(call: Supervisor, id: PathId, given: Match) -> Review:
+    """Record it for this contact: as a further test or, with `replaces`, as a correction."""
+    return call.write(reviews.match, id, given, show=reviews.get_review)
+
+
+@router.post("/reviews/{id}/dismiss")
+def dismiss_review(call: Supervisor, id: PathId) -> Review:
+    """It is kept, and can still be matched."""
+    return call.write(reviews.dismiss, id, show=reviews.get_review)
+
+
+@router.get("/duplicates")
+def list_duplicates(call: Supervisor, wanted: Annotated[DuplicateFilter, Query()]) -> Duplicates:
+    """Pairs of contacts who are likely to be one person. Nobody is merged unasked."""
+    return call.read(suggestions.list_duplicates, wanted)
+
+
+@router.post("/duplicates/{id}/dismiss")
+def dismiss_duplicate(call: Supervisor, id: PathId) -> Duplicate:
+    """They are two people, and are never suggested again."""
+    return call.write(suggestions.dismiss, id, show=suggestions.get_duplicate, lock=False)
+
+
+@router.post("/merges", status_code=201)
+def merge_contacts(call: Supervisor, given: MergeIn) -> Merge:
+    """Links, results, assignments and any case move to the kept contact. Both ids then lead to them."""
+    return call.write(merge.merge, given, show=undo.written_merge)
+
+
+@router.get("/merges")
+def list_merges(call: Supervisor, wanted: Annotated[MergeFilter, Query()]) -> Page[Merge]:
+    return call.read(undo.list_merges, wanted)
+
+
+@router.post("/merges/{id}/undo")
+def undo_merge(call: Supervisor, id: PathId) -> Merge:
+    """What was moved goes back, with its later results and corrections. The rest stays with the kept contact."""
+    return call.write(undo.undo, id, show=undo.written_merge)

@@ -1,0 +1,1 @@
+"""Results that labs and files state, and the review of those that cannot be placed."""
