@@ -1,12 +1,15 @@
 """What lookahead finds, beside the other policies and the upper bound.
 
-python benchmarks/lookahead_figures.py file FILE [--splits N]    # train on half, score on the other half
-python benchmarks/lookahead_figures.py presets [--splits N]      # synthetic populations, with the bound
+python -m benchmarks.lookahead_figures file FILE [--splits N]    # train on half, score on the other half
+python -m benchmarks.lookahead_figures presets [--splits N]      # synthetic populations, with the bound
+python -m benchmarks.lookahead_figures learning FILE             # from no data, on its own choices
 """
 
 import argparse
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +17,7 @@ from numpy.random import Generator
 
 from app.bandit.lookahead import Lookahead
 from app.bandit.model import Floats, Model
-from app.bandit.prior import Prior
+from app.bandit.prior import STARTING_PRIOR, Prior
 from app.bandit.registry import make_policy
 from app.bandit.spec import PolicySpec
 from app.cli.study import load_dataset
@@ -30,6 +33,7 @@ from app.simulation.synthetic import PRESETS
 
 SHARES = (0.1, 0.2, 0.4)
 FIELD = Field(capacity_share=0.2, turnaround=2, window=7, days=60)
+ROUNDS = (0, 500, 1000, 2000, 4000, 8000, 12_000)
 Table = defaultdict[str, list[list[float]]]
 
 
@@ -102,6 +106,22 @@ def on_file(path: Path, splits: int) -> None:
         print(f"The widest gap in each split: {gaps.round(3)}")
 
 
+def while_learning(path: Path, splits: int) -> None:
+    """Cases come in rounds, and each round's model is fitted to the tests that the earlier rounds chose."""
+    table: Table = defaultdict(list)
+    for population, _, rng in halves(read(path), splits):
+        tested, model, found = np.zeros(len(population.outcome), bool), None, []
+        for first, last in pairwise(ROUNDS):
+            cases = population.take(np.arange(first, last))
+            run = run_field(cases, Lookahead(STARTING_PRIOR, model, 2), replace(FIELD, days=20), rng)
+            tested[[population.start[first] + test.row for test in run.taken]] = True
+            model = train_model(population.where(tested).take(np.arange(last)), STARTING_PRIOR, {})
+            found.append(run.found / run.positives)
+        table["lookahead"].append(found)
+    print(f"Found day by day, after learning from this many cases: {ROUNDS[:-1]}")
+    show(table)
+
+
 def on_presets(replicates: int) -> None:
     print("Found at 10, 20 and 40% of tests; tests for 80%")
     grid = np.linspace(0, 1, 1001)
@@ -124,14 +144,14 @@ def on_presets(replicates: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("what", choices=("file", "presets"))
+    parser.add_argument("what", choices=("file", "presets", "learning"))
     parser.add_argument("file", type=Path, nargs="?")
     parser.add_argument("--splits", type=int, default=8)
     arguments = parser.parse_args()
     if arguments.what == "presets":
         on_presets(arguments.splits)
     elif arguments.file:
-        on_file(arguments.file, arguments.splits)
+        (on_file if arguments.what == "file" else while_learning)(arguments.file, arguments.splits)
     else:
         parser.error("Give the file to replay.")
 

@@ -1,6 +1,6 @@
 """How often the live check's 95% intervals hold the truth, on synthetic outbreaks.
 
-python benchmarks/lookahead_livecheck.py [--runs N] [--setting NAME]
+python -m benchmarks.lookahead_livecheck [--runs N] [--setting NAME]
 """
 
 import argparse
@@ -106,7 +106,7 @@ def coverage(setting: Setting, runs: int, seed: int) -> dict[str, tuple[float, f
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--setting", choices=SETTINGS, action="append")
     arguments = parser.parse_args()
     for name in arguments.setting or SETTINGS:

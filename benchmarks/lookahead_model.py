@@ -1,6 +1,6 @@
 """The lookahead model against simpler ones on cases that it was not fitted to, and how its cost grows.
 
-python benchmarks/lookahead_model.py FILE
+python -m benchmarks.lookahead_model FILE
 """
 
 import argparse
@@ -8,7 +8,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-from lookahead_figures import halves, in_turn, read
 from scipy import optimize, sparse, special
 
 from app.bandit.case import Case, Contact
@@ -19,6 +18,7 @@ from app.bandit.model_fit import KNOTS
 from app.simulation.lookahead_kernel import kinds_in, train_model
 from app.simulation.population import MISSING, Population
 from app.simulation.replicates import fit_prior
+from benchmarks.lookahead_figures import halves, in_turn, read
 
 
 class Evidence:

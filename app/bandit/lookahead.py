@@ -47,6 +47,7 @@ class _Beliefs:
         return self._index(case.listed, case.positive, tested, self._graded(contacts))
 
     def _graded(self, contacts: list[Contact]) -> bytes:
+        """A small key for a set of contacts. There are fewer than 256 kinds, so a grade fits a byte."""
         if not contacts or len(self.grades) == 1:
             return bytes(len(contacts))
         grade = self._grade
@@ -119,10 +120,11 @@ class Lookahead(Policy):
 
     def why(self, case: Case, contact: Contact) -> Why:
         counts = {"positive": case.positive, "tested": case.tested}
-        if case.positives:
+        chance = self.chance(case, contact)
+        if case.positives and chance > self.chance(Case(case.key, case.listed, case.luck), contact):
             return Why("follow_up", "evidence", counts)
         if self._split([contact])[0]:
             return Why("last_chance", "last_chance")
-        if self.model is not None and self._best(case)[0] < EXPLORING * self.chance(case, contact):
+        if self.model is not None and self._best(case)[0] < EXPLORING * chance:
             return Why("likely", "likely")
         return Why("explore", "explore", counts) if case.tested else Why("explore", "untested")

@@ -5,6 +5,7 @@ as the results call for. The likelihood conditions on all that a policy can see,
 whichever contacts the policy chose.
 """
 
+import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
@@ -61,7 +62,7 @@ class _Cases:
 def _distinct_cases(case: ArrayLike, listed: Ints, kind: Ints, tested: Floats, positive: Floats) -> _Cases:
     _, first, row = np.unique(case, return_index=True, return_inverse=True)
     counts = sparse.csr_array((tested, (row, kind)), shape=(len(first), len(KINDS)))
-    positives = np.bincount(row, positive, len(first))
+    positives = np.bincount(row, positive, len(first)).astype(float)
     # Whole-number sums are exact, so the fit does not depend on the order of the rows.
     marks = np.random.default_rng(0).integers(2**62, size=len(KINDS) + 2)
     mark = (
@@ -111,7 +112,7 @@ class _Loss:
 
         plain = _prior_weights(fit_likelihood(cases.tested.sum(axis=1), cases.positive, 1, cases.copies))
         self.start = np.log(plain)
-        typical = np.exp(cases.copies @ np.log(cases.listed) / max(cases.copies.sum(), 1))
+        typical = math.exp(cases.copies @ np.log(cases.listed) / max(cases.copies.sum(), 1))
         self.bends = _bends(plain, typical, "length" in covariates)
 
         self.terms = [
@@ -168,7 +169,7 @@ class _Loss:
         slope = np.concatenate(
             [np.tensordot(self.shares.T @ by_length, self.bends), EFFECT_SD * surplus @ self.design]
         )
-        return point @ point / 2 - fit, point - slope
+        return float(point @ point / 2 - fit), point - slope
 
     def curvature(self) -> Floats:
         """A rough second derivative at the start, from a sample of cases. It only speeds the search."""

@@ -33,7 +33,7 @@ def _best_profit(alpha: float, beta: float, price: float, length: int) -> float:
 def upper_bound(prior: Prior, lengths: ArrayLike, shares: ArrayLike) -> Floats:
     """The share of the expected infections that no policy can pass on average, at each share of the tests."""
     sizes, cases = np.unique(np.asarray(lengths, np.int64), return_counts=True)
-    contacts = max(sizes @ cases, 1)
+    contacts = max(int(sizes @ cases), 1)
     a, b = prior.alpha, prior.beta
     # Prices are spread over the PCIs at which the infections occur, and evenly too.
     steps = np.linspace(0, 1, PRICES // 2)

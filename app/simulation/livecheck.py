@@ -58,12 +58,11 @@ def _check(tests: Tests) -> None:
 
 def _exposures(rows: list[Tests]) -> tuple[Floats, Floats]:
     """Each row's exposure over its whole window, and the part that came after its test."""
-    at, opens, closes = np.array([(row.at, row.opens, row.closes) for row in rows], dtype=float).T
-    drawn = np.array([row.chosen == "random" for row in rows])
+    at = np.array([row.at for row in rows], float)
     # A draw shows that the person could be offered then, whatever their dates have become since.
-    opens, closes = (
-        np.where(drawn, np.minimum(opens, at), opens),
-        np.where(drawn, np.maximum(closes, at), closes),
+    opens = np.array([min(row.opens, row.at) if row.chosen == "random" else row.opens for row in rows], float)
+    closes = np.array(
+        [max(row.closes, row.at) if row.chosen == "random" else row.closes for row in rows], float
     )
     draws = sorted((row for row in rows if row.chosen == "random"), key=lambda row: row.at)
     times = np.array([draw.at for draw in draws])
