@@ -18,7 +18,7 @@ CASE = np.dtype(
         ("tested", np.int32),
         ("positive", np.int32),
         ("weight", np.int32),
-        # Where the policy keeps the case, or -1.
+        # Thompson: where the case stands in its group, or -1.
         ("position", np.int32),
     ]
 )

@@ -17,6 +17,7 @@ NAIVE, RISK_FIRST, PILOT, ADAPTIVE_GREEDY = range(4)
 _ENTRY = np.dtype([("queue", np.float64), ("rank", np.float64), ("case", np.int64)])
 # Adaptive greedy's other queues are minus the share of positives, so this one comes first.
 _UNTESTED = -2.0
+_NONE = np.inf
 
 
 @compiled
@@ -37,7 +38,8 @@ def play_ranked(
     """
     cases, results, twin, case_of = ledger
     order = np.empty(budget, np.int32)
-    heap = np.empty(len(cases), _ENTRY)
+    # Room for an entry at every test. Pages that are never written take no memory.
+    heap = np.empty(len(cases) + (len(results) if len(twin) else budget), _ENTRY)
     # Adaptive greedy draws a case by drawing one of its tickets. `live` counts those of open cases.
     tickets = np.empty(cases["weight"].sum() if policy == ADAPTIVE_GREEDY else 0, np.int32)
 
@@ -47,36 +49,28 @@ def play_ranked(
         if policy == RISK_FIRST:
             return float(tiers[case["cursor"]])
         if policy == ADAPTIVE_GREEDY:
-            return -case["positive"] / case["tested"] if case["tested"] else _UNTESTED
+            # A case with no positive is reached through its tickets alone.
+            return (-case["positive"] / case["tested"] or _NONE) if case["tested"] else _UNTESTED
         if case["positive"] >= needed:
             return 0.0
         return 3.0 if case["tested"] >= size else 1.0 if case["tested"] else 2.0
 
-    def refile(number: int, filed: int) -> int:
-        """Returns the new number of cases in the heap."""
+    def queue_now(number: int) -> float:
         case = cases[number]
-        gap = int(case["position"])
         while case["waiting"] and results[case["cursor"]] == DONE:
             case["cursor"] += 1
-        # Adaptive greedy reaches a case with no positive through its tickets alone.
-        if case["waiting"] == 0 or (policy == ADAPTIVE_GREEDY and queue_of(case) == 0):
-            if gap < 0:
-                return filed
-            case["position"] = -1
-            filed -= 1
-            if gap < filed:
-                _settle(
-                    heap, filed, cases, gap, heap[filed]["queue"], heap[filed]["rank"], heap[filed]["case"]
-                )
-            return filed
-        queue = queue_of(case)
-        if gap < 0:
-            gap, filed = filed, filed + 1
-        elif heap[gap]["queue"] == queue:
+        return queue_of(case) if case["waiting"] else _NONE
+
+    def refile(number: int, filed: int, before: float) -> int:
+        """Returns the new size of the heap. An entry that is out of date stays until it reaches the top."""
+        case, queue = cases[number], queue_now(number)
+        if queue in (before, _NONE):
             return filed
         # Between equal shares, adaptive greedy prefers the cases that weigh more.
         bonus = np.ceil(np.log2(case["weight"])) if case["weight"] > 1 and case["tested"] else 0.0
-        _settle(heap, filed, cases, gap, queue, case["rank"] - bonus, number)
+        gap = 0 if filed and heap[0]["case"] == number else filed
+        filed = max(filed, gap + 1)
+        _settle(heap, filed, gap, queue, case["rank"] - bonus, number)
         return filed
 
     filed = issued = live = admitted = tests = ahead = 0
@@ -85,13 +79,16 @@ def play_ranked(
     arrived, holding = initial, subsample < initial
     while tests < budget:
         while admitted < (subsample if holding else arrived):
-            filed = refile(admitted, filed)
+            filed = refile(admitted, filed, _NONE)
             if policy == ADAPTIVE_GREEDY and cases[admitted]["waiting"]:
                 live += cases[admitted]["weight"]
                 for _ in range(cases[admitted]["weight"]):
                     tickets[issued] = admitted
                     issued += 1
             admitted, ahead = admitted + 1, 0
+        while filed and heap[0]["queue"] != queue_now(heap[0]["case"]):
+            filed -= 1
+            _settle(heap, filed, 0, heap[filed]["queue"], heap[filed]["rank"], heap[filed]["case"])
         number = heap[0]["case"] if filed else -1
         if policy == ADAPTIVE_GREEDY and (filed == 0 or rng.random() >= -heap[0]["queue"]):
             number = -1
@@ -113,12 +110,13 @@ def play_ranked(
         tests += 1
         result = results[row]
         while results[row] != DONE:
+            before = queue_now(number)
             results[row] = DONE
             cases[number]["waiting"] -= 1
             cases[number]["tested"] += 1
             cases[number]["positive"] += result
             if number < admitted:
-                filed = refile(number, filed)
+                filed = refile(number, filed, before)
                 live -= 0 if cases[number]["waiting"] else cases[number]["weight"]
             if len(twin):
                 row = twin[row]
@@ -156,27 +154,21 @@ def _draw_tickets(
 
 
 @compiled
-def _settle(
-    heap: NDArray[Any], filed: int, cases: NDArray[Any], gap: int, queue: float, rank: float, number: int
-) -> None:
+def _settle(heap: NDArray[Any], filed: int, gap: int, queue: float, rank: float, number: int) -> None:
     """Move a gap in the heap up or down to where this entry belongs, and fill it."""
-
-    def move(source: int, target: int) -> int:
-        heap[target] = heap[source]
-        cases[heap[target]["case"]]["position"] = target
-        return source
 
     def key(position: int) -> tuple[float, float]:
         return heap[position]["queue"], heap[position]["rank"]
 
     while gap > 0 and (queue, rank) < key((gap - 1) // 2):
-        gap = move((gap - 1) // 2, gap)
+        heap[gap] = heap[(gap - 1) // 2]
+        gap = (gap - 1) // 2
     while 2 * gap + 1 < filed:
         child = 2 * gap + 1
         if child + 1 < filed and key(child + 1) < key(child):
             child += 1
         if key(child) >= (queue, rank):
             break
-        gap = move(child, gap)
+        heap[gap] = heap[child]
+        gap = child
     heap[gap]["queue"], heap[gap]["rank"], heap[gap]["case"] = queue, rank, number
-    cases[number]["position"] = gap

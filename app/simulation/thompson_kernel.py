@@ -69,6 +69,7 @@ def play_thompson(
     members = np.empty(4 * len(cases) + 64, np.int32)
     memo = np.zeros(1 << _MEMO_BITS, _MEMO)
     memo["counts"][:] = -1
+    hints = np.zeros(4096, np.int64)
     rivals, marks = np.empty(len(cases), np.int64), np.empty(len(cases))
 
     def counts_of(case: Any) -> int:
@@ -84,10 +85,14 @@ def play_thompson(
         return entry["value"]
 
     def find(counts: int, active: int) -> int:
-        index = 0
-        while index < active and groups[index]["counts"] != counts:
-            index += 1
-        return index
+        """The group's index, or `active` if there is none. A hint saves most searches."""
+        slot = (counts + 67 * (counts >> 32)) % len(hints)
+        if hints[slot] >= active or groups[hints[slot]]["counts"] != counts:
+            index = 0
+            while index < active and groups[index]["counts"] != counts:
+                index += 1
+            hints[slot] = index
+        return hints[slot]
 
     def contenders(active: int, floor: float) -> int:
         """Fills `rivals` with the groups that have a draw above the floor, and `marks` with their E / n."""
