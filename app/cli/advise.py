@@ -63,9 +63,9 @@ def advise(
 
 
 def _print(answer: dict[str, Any]) -> None:
-    from app.cli.report_text import _console, _table
+    from app.cli.report_text import plain_console, figure_table
 
-    console = _console()
+    console = plain_console()
     console.print("\n".join(answer["summary"]))
     if answer["policies"]:
         columns = {
@@ -73,7 +73,7 @@ def _print(answer: dict[str, Any]) -> None:
             "Gain over naive": ("gain", "{:.1%}"),
             "Days to find": ("days_to_find", "{:.1f}"),
         }
-        console.print(_table(answer["policies"], columns))
+        console.print(figure_table(answer["policies"], columns))
         console.print(
             f"Means of {answer['trials']} trials, each scored on cases that it had not learnt from."
         )

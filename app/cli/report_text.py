@@ -17,7 +17,7 @@ PRIOR_SOURCES = {
 }
 
 
-def _console() -> Console:
+def plain_console() -> Console:
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 200
@@ -30,11 +30,13 @@ def print_gains(title: str, reports: dict[str, Json]) -> None:
         {"policy": same[0]["policy"]} | {panel: row["gain"] for panel, row in zip(reports, same, strict=True)}
         for same in zip(*(report["policies"][1:] for report in reports.values()), strict=True)
     ]
-    _console().print(title, _table(rows, {panel.replace("(", "\n("): (panel, "{:.2f}") for panel in reports}))
+    plain_console().print(
+        title, figure_table(rows, {panel.replace("(", "\n("): (panel, "{:.2f}") for panel in reports})
+    )
 
 
 def print_report(report: Json) -> None:
-    console = _console()
+    console = plain_console()
     scenario, prior, policies = report["scenario"], report["prior"], report["policies"]
     counts = report["finds_are"] == "counts"
     start = " at the start" if counts else ""
@@ -61,13 +63,13 @@ def print_report(report: Json) -> None:
             columns["Tests to\nfind 80%"] = ("tests_for_80", "{:.1%}")
         bound = [{"policy": "(upper bound)"} | report["upper_bound"]] if report["upper_bound"] else []
         rows = [row | row["found_at"] for row in policies + bound]
-    console.print(_table(rows, columns))
+    console.print(figure_table(rows, columns))
     if "regret" in policies[0]:
         bounds = [{"bound": row["regret_bound"] and {"mean": row["regret_bound"]}} for row in policies]
         rows = [row | row["regret"] | bound for row, bound in zip(policies, bounds, strict=True)]
         names = {"Realised\nregret": "realised", "Mean\nregret": "mean", "Bayesian\nregret": "bayesian"}
         names["The paper's\nbound"] = "bound"
-        console.print(_table(rows, {title: (key, "{:,.0f}") for title, key in names.items()}))
+        console.print(figure_table(rows, {title: (key, "{:,.0f}") for title, key in names.items()}))
     console.print(
         f"Means of {scenario['replicates']:,} replicates (seed {scenario['seed']}), ± a 95% margin. "
         "A dash marks a figure that was not reached or does not apply."
@@ -96,7 +98,7 @@ def _aim(key: str) -> str:
     return aims.get(key) or f"with {float(key):.0%} of tests"
 
 
-def _table(rows: list[Json], columns: dict[str, tuple[str, str]]) -> Table:
+def figure_table(rows: list[Json], columns: dict[str, tuple[str, str]]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.add_column("Policy", overflow="fold")
     for title in columns:

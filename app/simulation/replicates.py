@@ -1,25 +1,25 @@
 """Play every policy of a scenario in every replicate."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import cache
 
 import numpy as np
 from numpy.random import Generator
 
 from app.bandit.likelihood import fit_likelihood
+from app.bandit.model import Model
 from app.bandit.prior import STARTING_PRIOR, Prior
 from app.bandit.registry import make_policy
+from app.bandit.spec import Value
+from app.simulation.field import run_field
+from app.simulation.lookahead_kernel import draw_untested, play_lookahead, train_model
 from app.simulation.population import Population
 from app.simulation.scenario import Scenario, ScenarioError, Stored
 from app.simulation.score import Score, score_order, share_found
 from app.simulation.sequential import play_in_turn
 from app.simulation.synthetic import Synthetic
 from app.simulation.workers import Progress, cores, map_in_processes
-
-if TYPE_CHECKING:
-    from app.bandit.model import Model
 
 # A run of fewer steps is over before other processes could start.
 STEPS_WORTH_PROCESSES = 5_000_000
@@ -39,9 +39,9 @@ class Setup:
     # What the policies learnt from.
     train: Population | None = None
     # For each policy. Only lookahead has one, and not on a synthetic population.
-    models: "tuple[Model | None, ...]" = ()
+    models: tuple[Model | None, ...] = ()
     # For an outbreak as it stands: draws the results that nobody has yet.
-    truth: "Model | None" = None
+    truth: Model | None = None
 
     def rng(self, replicate: int, stream: int) -> Generator:
         """Tied to no process and no policy, so that neither changes another's figures."""
@@ -58,8 +58,6 @@ class Setup:
         population = self.population.shuffled(rng)
         if self.truth is None:
             return population
-        from app.simulation.lookahead_kernel import draw_untested
-
         return population.with_results(draw_untested(population, self.truth, rng))
 
 
@@ -96,18 +94,15 @@ def prepare(
         train = population.where(population.is_known) if standing else population
     prior_source = "given" if prior else learnt_from if len(train.outcome) else "starting"
     prior = prior or fit_prior(train)
-    fitted: dict[str, Model] = {}
 
-    def model(options: dict) -> "Model":
-        from app.simulation.lookahead_kernel import train_model
-
-        if (key := str(sorted(options.items()))) not in fitted:
-            fitted[key] = train_model(train, prior, options)
-        return fitted[key]
+    @cache
+    def learnt(**options: Value) -> Model | None:
+        return train_model(train, prior, options) if len(train.outcome) else None
 
     specs = (entry.spec for entry in scenario.policies)
-    models = tuple(model(dict(spec.options)) if spec.name == "lookahead" else None for spec in specs)
-    return Setup(scenario, prior, prior_source, population, train, models, model({}) if standing else None)
+    models = tuple(learnt(**spec.options) if spec.name == "lookahead" else None for spec in specs)
+    truth = (learnt() or Model.from_prior(prior)) if standing else None
+    return Setup(scenario, prior, prior_source, population, train, models, truth)
 
 
 def play_all(setup: Setup, processes: int | None, progress: Progress | None) -> Played:
@@ -135,7 +130,7 @@ def _size(setup: Setup) -> tuple[int, int]:
 def play_replicate(setup: Setup, task: tuple[int, range]) -> list[Score]:
     replicate, policies = task
     population = setup.world(replicate)
-    play: Callable[..., Score] = _day_by_day if setup.scenario.field else _in_turn
+    play = _day_by_day if setup.scenario.field else _in_turn
     return [play(setup, population, policy, setup.rng(replicate, _CHOICES)) for policy in policies]
 
 
@@ -143,16 +138,12 @@ def _in_turn(setup: Setup, population: Population, policy: int, rng: Generator) 
     spec = setup.scenario.policies[policy].spec
     budget = setup.scenario.tests(population.contacts)
     if spec.name == "lookahead":
-        from app.simulation.lookahead_kernel import play_lookahead
-
         order = play_lookahead(population, setup.prior, setup.models[policy], spec.options, budget, rng)
         return score_order(population, order, budget)
     return score_order(population, play_in_turn(population, spec, setup.prior, budget, rng), budget)
 
 
 def _day_by_day(setup: Setup, population: Population, policy: int, rng: Generator) -> Score:
-    from app.simulation.field import run_field
-
     scenario = setup.scenario
     assert scenario.field is not None
     spec, turnaround = scenario.policies[policy].spec, scenario.field.turnaround

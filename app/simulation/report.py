@@ -10,6 +10,7 @@ from scipy import special
 from app.bandit.prior import MIN_CASES_TO_FIT, MIN_POSITIVES_TO_FIT, Prior
 from app.bandit.regret import adaptive_greedy_bound, pilot_bound, shortest_lists_in_budget
 from app.bandit.spec import PolicySpec
+from app.simulation.bound import upper_bound
 from app.simulation.replicates import Played, Setup
 from app.simulation.scenario import Scenario
 from app.simulation.score import FOUND_AT, SHARES, Score
@@ -128,8 +129,6 @@ def upper_bound_figures(setup: Setup) -> Json | None:
     source = setup.scenario.population
     if not isinstance(source, Synthetic) or source.branching or setup.scenario.field:
         return None
-    from app.simulation.bound import upper_bound
-
     population = setup.world(0)
     reach = _reach(setup.scenario, [population.contacts])
     shares = np.unique([*SHARES, *SHARES * reach])
@@ -173,7 +172,11 @@ def _notes(played: Played) -> list[str]:
         notes.append("The policies learnt from the same file that they were scored on.")
     elif setup.prior_source == "train":
         notes.append("The policies learnt from the training file.")
-    if train is not None:
+    if train is not None and not len(train.outcome):
+        notes.append(
+            "Nothing was learnt from results, so the prior stands alone. Take this as a rough guide."
+        )
+    elif train is not None:
         cases = np.count_nonzero(train.lengths)
         if cases < MIN_CASES_TO_FIT or train.positives < MIN_POSITIVES_TO_FIT:
             notes.append(

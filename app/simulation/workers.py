@@ -72,6 +72,9 @@ def _start_child(lifeline: Connection, shared: bytes) -> None:
     global _shared
     # Ctrl-C reaches the whole process group, and the parent decides what it means.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # A simulation gives way to the service's requests.
+    if hasattr(os, "nice"):
+        os.nice(10)
     threading.Thread(target=_exit_when_closed, args=(lifeline,), daemon=True).start()
     _shared = pickle.loads(shared)
 

@@ -33,6 +33,10 @@ class Link(NamedTuple):
     setting: str | None = None
     age: int | None = None
 
+    @property
+    def usable(self) -> bool:
+        return self.positive is not None and self.learn
+
 
 class Inputs(NamedTuple):
     """The two arguments of `app.simulation.run.run`."""
@@ -61,9 +65,7 @@ class Dataset:
         """For policies to learn from, before they meet another population."""
         if self.links is None:
             return self._from_counts()
-        return _population(
-            [link for link in self.links if link.positive is not None and link.learn], self.listed
-        )
+        return _population([link for link in self.links if link.usable], self.listed)
 
     def replay(self) -> Inputs:
         """As if the rows with a result were the whole file."""
@@ -90,7 +92,7 @@ def outbreak_as_it_stands(links: Sequence[Link], listed: Sequence[int]) -> Input
     Give the links of people who have a result or can still be tested. Those with no result are what is
     left to find: each replicate draws their results from the fitted model.
     """
-    train = _population([link for link in links if link.positive is not None and link.learn], listed)
+    train = _population([link for link in links if link.usable], listed)
     return Inputs(_population(links, listed, known=[link.positive is not None for link in links]), train)
 
 
@@ -193,7 +195,7 @@ class _Lines:
         def per_case(chosen: Iterable[Link]) -> NDArray[np.int64]:
             return np.bincount(np.array([link.case for link in chosen], np.int64), minlength=len(self.cases))
 
-        usable = [link for link in links if link.positive is not None and link.learn]
+        usable = [link for link in links if link.usable]
         left_out = {
             "Contacts with no positive or negative result, left out and not counted as negative": (
                 len(self.people) - len(standing)

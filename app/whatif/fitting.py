@@ -1,5 +1,6 @@
 """All that can be fitted to a data set, as JSON that starts like the service's own prior."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -8,10 +9,14 @@ import numpy as np
 
 from app.bandit.lengths import fit_lengths
 from app.bandit.likelihood import fit_likelihood
-from app.bandit.prior import MIN_CASES_TO_FIT, MIN_POSITIVES_TO_FIT, STARTING_PRIOR, Infectivity
+from app.bandit.model_fit import fit_model, prior_from_model
+from app.bandit.prior import MIN_CASES_TO_FIT, MIN_POSITIVES_TO_FIT, STARTING_PRIOR, Infectivity, Prior
 from app.bandit.shrinkage import fit_shrinkage
 from app.simulation.report import prior_figures
-from app.whatif.datasets import Dataset
+from app.whatif.datasets import Dataset, Link
+
+# In the share with one risk or setting, between the tested and all contacts.
+SLANT_THAT_MATTERS = 0.05
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ def fit_dataset(data: Dataset, method: str, seed: int) -> Fitted:
     enough = cases >= MIN_CASES_TO_FIT and positives >= MIN_POSITIVES_TO_FIT
     counts = data.tested[used], data.positive[used], data.mean_contacts
     notes, diagnostics = list(data.notes), None
+    slanted = enough and _chosen_by_traits(data)
     if not cases:
         prior, infectivity = STARTING_PRIOR, STARTING_PRIOR.infectivity
         notes.append("No case has a result to learn from. This is the starting prior, from southern India.")
@@ -38,8 +44,15 @@ def fit_dataset(data: Dataset, method: str, seed: int) -> Fitted:
                 "The chains did not settle, so the intervals are rough. The likelihood method needs none."
             )
     else:
-        prior = fit_likelihood(*counts)
+        prior = _prior_for_everyone(data) if slanted else fit_likelihood(*counts)
         infectivity = prior.infectivity
+    if slanted:
+        cure = (
+            "The fit allows for that."
+            if method == "likelihood"
+            else "Only the likelihood method allows for that."
+        )
+        notes.append(f"Tested contacts differ from untested ones in risk or setting. {cure}")
     if cases and not enough:
         notes.append(
             f"Too few data to rely on. Cases with a result: {cases:,}. Positive contacts: {positives:,}. The "
@@ -61,3 +74,31 @@ def fit_dataset(data: Dataset, method: str, seed: int) -> Fitted:
         "notes": notes,
     }
     return Fitted(document, infectivity)
+
+
+def _chosen_by_traits(data: Dataset) -> bool:
+    """Whether the tested are no fair sample of the lists, as when a team tests high risk first."""
+    links = data.links or []
+    tested = [link for link in links if link.usable]
+    for trait in ("risk", "setting"):
+        everyone, chosen = (Counter(getattr(link, trait) for link in some) for some in (links, tested))
+        for value, count in everyone.items():
+            share = count / len(links)
+            by_chance = 4 * (share * (1 - share) / len(tested)) ** 0.5
+            if abs(chosen[value] / len(tested) - share) > max(SLANT_THAT_MATTERS, by_chance):
+                return True
+    return False
+
+
+def _prior_for_everyone(data: Dataset) -> Prior:
+    """Through the covariate model, as the service does under a policy that ranks contacts."""
+
+    def columns(links: list[Link]) -> dict[str, Any]:
+        traits = {name: [getattr(link, name) for link in links] for name in ("risk", "setting", "age")}
+        return {"listed": data.listed[[link.case for link in links]], **traits}
+
+    links = data.links or []
+    tested = [link for link in links if link.usable]
+    cases, positive = [link.case for link in tested], [bool(link.positive) for link in tested]
+    model = fit_model(cases, positive=positive, **columns(tested))
+    return prior_from_model(model, count=np.ones(len(links)), **columns(links))

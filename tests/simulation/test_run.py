@@ -173,11 +173,16 @@ def test_an_outbreaks_untested_contacts_are_drawn_in_the_light_of_their_cases_re
     assert by_policy(report)["pilot"]["found_at"]["0.2"]["mean"] == pytest.approx(truly, abs=0.03)
 
 
-def test_an_outbreak_with_no_result_yet_is_drawn_from_the_starting_prior():
+@pytest.mark.parametrize(
+    ("prior", "source", "rate"), [(None, "starting", 0.112), (Prior(2, 2, 7), "given", 0.5)]
+)
+def test_an_outbreak_with_no_result_yet_is_drawn_from_its_prior(prior, source, rate):
     links = [Link(person // 7, person, None) for person in range(3500)]
-    report = run(scenario(["pilot"], {"outbreak": "x"}), *outbreak_as_it_stands(links, [7] * 500))
-    assert report["prior"]["source"] == "starting"
-    assert report["positives"] / 3500 == pytest.approx(0.112, abs=0.025)
+    report = run(
+        scenario(["pilot"], {"outbreak": "x"}), *outbreak_as_it_stands(links, [7] * 500), prior=prior
+    )
+    assert report["prior"]["source"] == source
+    assert report["positives"] / 3500 == pytest.approx(rate, abs=0.025)
 
 
 def test_day_by_day_reports_finds_and_days_instead():

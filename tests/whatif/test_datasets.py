@@ -1,7 +1,10 @@
+import numpy as np
 import pytest
+from scipy import special
 
 from app.files.rows import CountRow, LabRow, LineRow
 from app.whatif.datasets import DatasetError, read_dataset
+from app.whatif.fitting import fit_dataset
 
 
 def line(case, contact=None, result=None, **fields):
@@ -86,3 +89,27 @@ def test_counts_too_large_to_replay_can_still_be_fitted():
 def test_what_cannot_be_used_is_refused(rows, words):
     with pytest.raises(DatasetError, match=words):
         read_dataset(rows)
+
+
+def test_a_fit_allows_for_a_team_that_tested_mostly_high_risk_contacts():
+    rng = np.random.default_rng(0)
+    high = rng.random((2500, 8)) < 0.3
+    positive = rng.random(high.shape) < special.expit(rng.normal(-3, 1.2, (2500, 1)) + 2 * high)
+
+    def fitted(tested, method="likelihood"):
+        results = np.where(tested, np.where(positive, "positive", "negative"), "")
+        rows = [
+            line(str(at[0]), str(at), result or None, risk="high" if high[at] else "low")
+            for at, result in np.ndenumerate(results)
+        ]
+        found = fit_dataset(read_dataset(rows), method, seed=1).document
+        return found["alpha"] / (found["alpha"] + found["beta"]), found["notes"][-1]
+
+    at_random = rng.random(high.shape) < 0.2
+    assert "risk or setting" not in fitted(at_random)[1]
+    mean, note = fitted(at_random | high)
+    assert mean == pytest.approx(positive.mean(), abs=0.015)
+    assert "The fit allows" in note
+    mean, note = fitted(at_random | high, "shrinkage")
+    assert mean > positive.mean() + 0.07
+    assert "Only the likelihood method" in note
