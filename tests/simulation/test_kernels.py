@@ -1,5 +1,8 @@
 """The compiled policies against the plain ones that the service runs."""
 
+import os
+import subprocess
+import sys
 from collections import defaultdict
 from dataclasses import replace
 
@@ -221,3 +224,17 @@ def test_a_subsample_is_played_to_its_end_before_the_other_cases(name):
     cases = population.case_of[play_compiled(population, f"{name}:subsample=true", 0, 144, prior)]
     assert len(cases) == 144 > population.start[12]
     assert (cases < 12).tolist() == [step < population.start[12] for step in range(144)]
+
+
+def test_code_compiles_where_no_cache_can_be_written(tmp_path):
+    # A file in the place of each cache folder stops even root from making it.
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "kernel.py").write_text(
+        "from app.bandit.compiled import compiled\n"
+        "double = compiled(lambda x: 2 * x)\n"
+        "print(double(21), double.stats.cache_path)"
+    )
+    blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "__pycache__"))
+    environment = os.environ | blocked | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    printed = subprocess.check_output([sys.executable, tmp_path / "kernel.py"], env=environment, text=True)
+    assert printed.split() == ["42", "None"]
