@@ -4,6 +4,9 @@ PYTHON ?= python3 python3.13 python3.12 python3.11
 RUN := .venv/bin/python -m
 INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
 
+# Modules are compiled as they are first used, which is much quicker than pip compiling them all.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo serve test lint
 
 demo: .venv/.has-service
@@ -18,7 +21,7 @@ test: .venv/.has-test
 lint: .venv/.has-lint
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
-	.venv/bin/lint-imports
+	.venv/bin/lint-imports --no-logo
 	$(RUN) mypy
 
 .venv/.has-service: pyproject.toml constraints.txt | .venv/bin/pip

@@ -116,15 +116,14 @@ def _check_server(url: str) -> None:
         f"DATABASE_URL must look like {URL_SHAPE}, with any @, / or % in the password written as "
         "%40, %2F or %25. Unset it to use the built-in database."
     )
-    if scheme.partition("+")[0] not in ("postgresql", "postgres") or rest.partition("?")[0].count("@") > 1:
+    server, _, path = rest.partition("?")[0].partition("/")
+    if scheme.partition("+")[0] not in ("postgresql", "postgres") or server.count("@") > 1 or "@" in path:
         raise malformed
     try:
         connection = connect(url)
     except (psycopg.ProgrammingError, UnicodeError):
         raise malformed from None
     except psycopg.OperationalError as error:
-        if "@" in rest.partition("/")[2].partition("?")[0]:
-            raise malformed from None
         raise UserError(
             f"Cannot connect to the database at DATABASE_URL: {_first_line(error)}. "
             "Check the URL and that the server runs, or unset it to use the built-in database."

@@ -57,6 +57,7 @@ def _causes(error: BaseException) -> list[dict[str, Any]]:
         frames = traceback.extract_tb(link.__traceback__)
         details = {
             "type": f"{type(link).__module__}.{type(link).__qualname__}".removeprefix("builtins."),
+            "module": link.name if isinstance(link, ImportError) else None,
             "errno": getattr(link, "errno", None),
             "sqlstate": getattr(link, "sqlstate", None),
             "constraint": getattr(getattr(link, "diag", None), "constraint_name", None),

@@ -1,0 +1,56 @@
+import re
+
+from app.accounts.schemas import UserPatch
+from app.accounts.service import update_user
+from app.accounts.sessions import authenticate, sign_in
+from app.cli import demo_outbreak
+from app.cli.database import Database
+from app.core.context import writing
+from app.core.user import SYSTEM
+from app.recommend.schemas import NextTestsIn
+from app.recommend.service import next_tests
+from app.recommend.views import show_next_tests
+from app.records.check import differences
+from app.records.timekeeping import catch_up
+from app.records.today import today
+
+
+def visit(engine, welcome):
+    """Signs in as each printed account, and does what the printed curl line would."""
+    accounts = re.findall(r"^  (admin|supervisor|worker) +(\S+)", welcome, re.MULTILINE)
+    assert len(accounts) == 3
+    for name, password in accounts:
+        assert authenticate(engine, sign_in(engine, name, password, "", 1).access_token).role == name
+    with writing(engine, authenticate(engine, re.search(r"Bearer (\S+)'", welcome)[1])) as ctx:
+        catch_up(ctx, 10_000, even_if_behind=True)
+        assert "Synthetic" in ctx.settings.name
+        tests = show_next_tests(ctx, next_tests(ctx, NextTestsIn(count=20))).assignments
+        assert len(tests) == 20 and all((test.phone or "+00").startswith("+00") for test in tests)
+        return accounts, {test.reason for test in tests}, today(ctx)
+
+
+def test_the_demo_is_lively_at_first_and_weeks_later(clock, nexttest, empty_database, monkeypatch):
+    def start():
+        return nexttest("demo", "--port", 0, DATABASE_URL=empty_database).out
+
+    with Database(empty_database).engine() as engine:
+        accounts, reasons, first = visit(engine, start())
+        assert "must_test" in reasons and len(reasons) > 1
+        assert sum(first.cases_by_stage.values()) > 200
+        assert first.pending_results and first.cases_by_stage["awaiting_contacts"]
+        assert all(day.tested for day in first.trend[-7:])
+
+        with writing(engine, SYSTEM) as ctx:
+            update_user(ctx, "worker", UserPatch(disabled=True))
+        same_accounts, _, again = visit(engine, start())
+        assert (same_accounts, again.contacts) == (accounts, first.contacts)
+
+        clock.advance(weeks=6)
+        monkeypatch.setattr(demo_outbreak, "DAYS", {1: (6, 10), 0: (6, 4)})
+        assert visit(engine, start())[2].contacts > first.contacts
+        assert list(differences(engine)) == []
+
+
+def test_the_demo_keeps_out_of_a_real_database(nexttest, service, data_dir):
+    nexttest("demo", "--port", 0, DATABASE_URL=service.url).refused("in real use", "Unset DATABASE_URL")
+    nexttest("demo", "--port", 0, "--data-dir", data_dir).refused("in real use", "--data-dir")
