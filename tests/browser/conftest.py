@@ -18,7 +18,7 @@ PHONE, DESKTOP = {"width": 360, "height": 740}, {"width": 1280, "height": 800}
 OFFICE_HOST = "office.test"
 WAIT_MS = 15_000
 
-_ARGUMENTS = [
+CHROMIUM_ARGUMENTS = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-gpu",
@@ -49,7 +49,7 @@ def browser(chromium_path):
     """One for each module: while Playwright is open it holds this thread's asyncio loop, which others need."""
     expect.set_options(timeout=WAIT_MS)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium_path, args=_ARGUMENTS)
+        browser = playwright.chromium.launch(executable_path=chromium_path, args=CHROMIUM_ARGUMENTS)
         yield browser
         browser.close()
 

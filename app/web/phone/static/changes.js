@@ -42,7 +42,8 @@ export const KINDS = {
       assignments.forEach((test) => put(lists.tests, test));
       lists.notices = lists.notices.filter((notice) => notice.kind !== "shortfall");
       const values = { got: assignments.length, asked: change.body.count };
-      if (shortfall) lists.notices.push({ key: change.key, kind: "shortfall", shortfall, values });
+      if (shortfall)
+        lists.notices.push({ key: change.key, kind: "shortfall", shortfall, values, at: Date.now() });
       // People whose earlier reservation ran out may be among the new ones.
       lists.fetchedAt = null;
     },

@@ -36,7 +36,7 @@ export const singleTap = (act) => (event) => event.detail > 1 || act(event);
 
 let toastTimer;
 
-export function toast(message) {
+export function toast(message = "") {
   const region = document.getElementById("toast");
   region.textContent = message;
   clearTimeout(toastTimer);

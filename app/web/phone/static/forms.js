@@ -10,9 +10,15 @@ import { chooseLanguage, hasWords, t, words } from "./words.js";
 // For ids, names of accounts and the like, which a keyboard must not improve.
 export const VERBATIM = { autocapitalize: "none", autocorrect: "off", spellcheck: "false", dir: "ltr" };
 
+function clearError(control) {
+  control.removeAttribute("aria-invalid");
+  control.parentElement.querySelector(".error")?.replaceChildren();
+}
+
 function labelled(control, label, hint) {
   const { id } = control;
   control.setAttribute("aria-describedby", `${hint ? `${id}-hint ` : ""}${id}-error`);
+  control.addEventListener("input", () => clearError(control));
   const parts = [h("label", { for: id }, label), hint && h("p.hint", { id: `${id}-hint` }, hint), control];
   return h("div.field", parts, h("p.error", { id: `${id}-error` }));
 }
@@ -40,8 +46,7 @@ export function checkbox(model, name, { id = name, label }) {
 
 /** `errors` holds pairs of a field's id and a message. Returns whether there are any. */
 export function showErrors(element, errors) {
-  element.querySelectorAll(".error").forEach((message) => message.replaceChildren());
-  element.querySelectorAll("[aria-invalid]").forEach((field) => field.removeAttribute("aria-invalid"));
+  element.querySelectorAll("[aria-invalid]").forEach(clearError);
   for (const [id, message] of errors) {
     const field = element.elements[id];
     field?.setAttribute("aria-invalid", "true");

@@ -7,7 +7,7 @@ const PATHS = {
   account: `${ring(12, 8, 4)}M4 21c0-4 3.5-6 8-6s8 2 8 6`,
   alert: "M12 3 2 20h20zM12 10v4M12 17v.1",
   back: "M15 5l-7 7 7 7",
-  cases: `${ring(6, 12, 3)}${ring(18, 5.5, 2.5)}${ring(18, 18.5, 2.5)}M9 10.5l6.5-3.7M9 13.5l6.5 3.7`,
+  cases: "M8 5H5v16h14V5h-3M8 3h8v4H8zM9 12h6M9 16h4",
   check: "M4 13l5 5L20 7",
   clock: `${ring(12, 12, 9)}M12 7v5l3 2`,
   info: `${ring(12, 12, 9)}M12 11v5M12 8v.1`,

@@ -9,6 +9,7 @@ const RECENT_CASES = 30;
 const WAITING_CASES = 200;
 const LARGEST_PAGE = 1000;
 const FRESH_FOR_MS = 5 * 60 * 1000;
+const SHORTFALL_FOR_MS = 60 * 60 * 1000;
 
 const blank = () => ({ tests: [], cases: [], moreCases: false, notices: [], fetchedAt: null });
 const distinct = (items) => [...new Map(items.map((item) => [item.id, item])).values()];
@@ -83,7 +84,9 @@ export async function refreshLists() {
     if (!stored) return;
     const lists = storedLists(next, session.outbreak);
     noteTakenBack(lists, fresh.tests, next.outbox);
-    Object.assign(lists, fresh);
+    // "Capacity is used up" must not greet the worker next morning.
+    const isStale = ({ kind, at }) => kind === "shortfall" && Date.now() - at > SHORTFALL_FOR_MS;
+    Object.assign(lists, fresh, { notices: lists.notices.filter((notice) => !isStale(notice)) });
   });
   return stored;
 }

@@ -59,6 +59,8 @@ function route() {
 function enter(screen, content) {
   scrolled.set(shown.screen, scrollY);
   document.querySelector("dialog")?.close();
+  // The last message may name someone.
+  if (screen === SIGN_IN) toast();
   region("screen").replaceChildren(content);
   (content.querySelector("[aria-invalid], [autofocus]") ?? content.querySelector("h1")).focus();
   if (!content.querySelector("[aria-invalid]")) scrollTo(0, (screen.live && scrolled.get(screen)) || 0);

@@ -28,7 +28,7 @@ export function banner(tone, text, action = null, picture = TONE_ICONS[tone]) {
 }
 
 export function emptyState(picture, heading, text) {
-  return h("div.empty", icon(picture), h("h2", heading), h("p", text));
+  return h("div.empty.card", icon(picture), h("h2", heading), h("p", text));
 }
 
 /** A cell such as "0712 345678 / 0733 111222" holds two numbers, and each gets its own link. */

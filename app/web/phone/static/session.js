@@ -86,9 +86,12 @@ export async function forget(user) {
 
 export async function revokeOldTokens() {
   for (const token of state.toRevoke) {
-    await request("DELETE", "/auth/token", { token }).catch((error) => {
+    try {
+      await request("DELETE", "/auth/token", { token });
+    } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-    });
+      if (error.problem.status !== 401) continue;
+    }
     await update((next) => (next.toRevoke = next.toRevoke.filter((other) => other !== token)));
   }
 }
@@ -101,6 +104,9 @@ export async function openDesk() {
     if ([NoAnswer, Refusal, SignInOver].some((kind) => error instanceof kind)) return false;
     throw error;
   }
+  // Signing out at the desk cannot reach what is held here, so only lists with work in them stay.
+  const hasWork = ([, lists]) => lists.tests.some((test) => test.status === "open");
+  await update((next) => (next.lists = Object.fromEntries(Object.entries(next.lists).filter(hasWork))));
   location.replace("/desk");
   return true;
 }

@@ -75,6 +75,7 @@ export async function record(kind, id, body, label) {
 export function keepInSync() {
   addEventListener("online", syncAll);
   addEventListener("offline", syncAll);
+  addEventListener("pageshow", (event) => event.persisted && syncAll());
   document.addEventListener("visibilitychange", () => document.hidden || sync());
   syncAll();
 }

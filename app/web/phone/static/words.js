@@ -51,7 +51,7 @@ function format(moment, options) {
   return new Date(moment).toLocaleString(locales, { day: "numeric", month: "short", ...options });
 }
 
-export const when = (moment) => format(moment, { hour: "numeric", minute: "2-digit" });
+export const when = (moment) => format(moment, { hour: "2-digit", minute: "2-digit" });
 
 /** A calendar date is the same day in every time zone. */
 export const day = (date) => format(date, { year: "numeric", timeZone: "UTC" });

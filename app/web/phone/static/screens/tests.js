@@ -212,7 +212,7 @@ export function testsScreen() {
       ? [whatToSay(), byCaseAndPlace(open).map(group)]
       : emptyState("tests", t("tests.none"), t("tests.none_text")),
     closed.length > 0 && earlier(closed),
-    h("div.actions", linkButton("plain", "find", t("symptoms.title"), address("symptoms"))),
+    h("div.actions.centred", linkButton("plain", "find", t("symptoms.title"), address("symptoms"))),
     h("p.footnote", t("tests.clears_nobody")),
   );
 }
