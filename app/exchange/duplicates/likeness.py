@@ -38,6 +38,12 @@ def _consonants(word: str) -> str:
     return re.sub(r"(.)\1+", r"\1", re.sub("[aeiouyh]", "", sounds))
 
 
+def _sound(word: str) -> str:
+    """A last vowel tells Daniel from Daniela, and a short name has nothing but its vowels."""
+    ending = re.sub("[^aeiou]", "", word.removesuffix("h")[-1:].replace("y", "i"))
+    return consonants + ending if len(consonants := _consonants(word)) > 1 else word
+
+
 @dataclass(frozen=True)
 class Record:
     pk: int
@@ -96,15 +102,7 @@ def _sound_alike(one: Record, other: Record) -> bool:
         if "CJK" in (ours, theirs):
             return "".join(other.latin) == "".join(one.latin[::-1])
         return sorted(map(_consonants, one.latin)) == sorted(map(_consonants, other.latin))
-
-    def sounds(record: Record) -> list[tuple[str, str]]:
-        # A last vowel tells Daniel from Daniela, and Mario from Maria.
-        endings = (
-            re.sub("[^aeiou]", "", word.removesuffix("h")[-1:].replace("y", "i")) for word in record.latin
-        )
-        return sorted(zip(map(_consonants, record.latin), endings, strict=True))
-
-    return ours == "LATIN" and sounds(one) == sounds(other) and all(len(word) > 1 for word, _ in sounds(one))
+    return ours == "LATIN" and sorted(map(_sound, one.latin)) == sorted(map(_sound, other.latin))
 
 
 def _same_phone(one: Record, other: Record) -> bool:

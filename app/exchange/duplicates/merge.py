@@ -93,7 +93,9 @@ def _join_cases(journal: Journal, case: Values, other: Values) -> list[int]:
     values |= _either(case, other, "confirmed_on", min)
     values |= _either(case, other, "by_hand") | _either(case, other, "no_contacts")
     journal.change("cases", case, **values)
-    journal.change("cases", other, by_hand=False, merged_into_pk=case["pk"])
+    # No route leads to the other any more, so nothing must stay on it that erasure would miss.
+    blank = dict.fromkeys(("name", "phone", "fingerprint"))
+    journal.change("cases", other, **blank, by_hand=False, merged_into_pk=case["pk"])
     earlier = "contact_pk IN (SELECT pk FROM contacts WHERE merged_into_pk = %(person)s) AND merged_into_pk = %(other)s"
     for row in read(ctx, "cases", earlier, person=case["contact_pk"], **keys):
         journal.change("cases", row, merged_into_pk=case["pk"])

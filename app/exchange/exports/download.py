@@ -62,18 +62,22 @@ def _pieces(call: Call, export: Export, query: Query, format: Format) -> Generat
                 yield from write_csv(header, rows, for_spreadsheet=export.for_spreadsheet)
 
 
+@contextmanager
+def open_export(call: Call, name: str, format: Format) -> Iterator[tuple[str, Iterator[bytes]]]:
+    """The file's name and its content. The audit row is committed before anything is read."""
+    with _place():
+        query, file_name = call.read(_begin, name, format)
+        with closing(_pieces(call, EXPORTS[name], query, format)) as pieces:
+            # Up to the first piece, a failure is still an ordinary error, and not a short file.
+            yield file_name, chain([next(pieces)], pieces)
+
+
 class Download(StreamingResponse):
     """`name` is a key of EXPORTS. The connection is given back however the download ends."""
 
     def __init__(self, call: Call, name: str, format: Format) -> None:
-        with ExitStack() as held:
-            held.enter_context(_place())
-            # The audit row is committed before anything is read.
-            query, file_name = call.read(_begin, name, format)
-            pieces = held.enter_context(closing(_pieces(call, EXPORTS[name], query, format)))
-            # Up to the first piece, a failure is still an ordinary error, and not a short file.
-            content = chain([next(pieces)], pieces)
-            self._held = held.pop_all()
+        self._held = ExitStack()
+        file_name, content = self._held.enter_context(open_export(call, name, format))
         headers = {"Content-Disposition": f'attachment; filename="{file_name}"'}
         super().__init__(content, media_type=TYPES[format], headers=headers)
 

@@ -44,8 +44,7 @@ _LISTINGS = """
     FROM cases c
     LEFT JOIN LATERAL (SELECT * FROM seen_cases WHERE pk = c.pk LIMIT 1) seen ON true
     LEFT JOIN LATERAL (
-        SELECT p.*, l.risk, l.setting, l.last_exposure_on, l.listed_on,
-               (SELECT pk FROM cases WHERE contact_pk = p.pk AND status = 'active') AS own_case_pk
+        SELECT p.*, l.risk, l.setting, l.last_exposure_on, l.listed_on
         FROM links l, LATERAL (SELECT * FROM people WHERE pk = l.contact_pk LIMIT 1) p
         WHERE l.case_pk = c.pk ORDER BY l.contact_pk) p ON true
     LEFT JOIN LATERAL (SELECT * FROM results r WHERE contact_pk = p.pk AND {results}) r ON true
@@ -54,14 +53,19 @@ _LISTINGS = """
 _EVERY_RESULT = f"{STANDS} ORDER BY pk"
 # The first positive, or else the latest negative.
 _DECIDING_RESULT = f"{STANDS} AND result = p.result AND day = p.tested_on ORDER BY pk LIMIT 1"
+# On import, a case with an id of ours stands or falls with its person's results, so a retracted one stays
+# retracted. One that stands by somebody's word alone therefore goes by the id that they gave it.
+_CASE_ID = """CASE WHEN c.alias IS NOT NULL AND c.by_hand
+    AND (SELECT result FROM contacts WHERE pk = c.contact_pk) IS DISTINCT FROM 'positive'
+    THEN c.alias ELSE c.id END"""
 _LINE_LIST = {
-    "case_id": "c.id",
+    "case_id": _CASE_ID,
     "contact_id": "p.id",
     **{name: f"p.{name}" for name in ("name", "phone", "address", "area", "age", "risk", "setting")},
     **{name: f"p.{name}" for name in ("last_exposure_on", "must_test", "listed_on")},
     **{name: f"r.{name}" for name in ("result", "tested_on", "sample_id", "chosen_by")},
     "result_id": "r.id",
-    "becomes_case_id": "(SELECT id FROM cases WHERE pk = p.own_case_pk)",
+    "becomes_case_id": f"(SELECT {_CASE_ID} FROM cases c WHERE contact_pk = p.pk AND (status = 'active' OR listed > 0))",
     **{f"case_{name}": f"seen.{name}" for name in ("name", "phone", "area")},
     "confirmed_on": "seen.confirmed_on",
 }
@@ -84,7 +88,8 @@ def deidentified(ctx: Context) -> Query:
                     WHEN p.age >= 65 THEN '65 and over' END AS age_band,
                p.risk, p.setting, p.must_test, to_char(p.listed_on, 'IYYY-"W"IW') AS listed_week,
                r.result, r.tested_on - p.last_exposure_on AS days_to_test, r.chosen_by,
-               {_pseudonym("C", "p.own_case_pk")} AS becomes_case_id
+               (SELECT {_pseudonym("C", "pk")} FROM cases WHERE contact_pk = p.pk AND status = 'active')
+                   AS becomes_case_id
         {_LISTINGS.format(results=_DECIDING_RESULT)} AND c.status = 'active' ORDER BY 1, 2
     """
     return _within_sight(ctx, sql, secret=secrets.token_bytes(32))

@@ -1,0 +1,85 @@
+"""Synthetic lab messages and files, and a look at what they did."""
+
+import json
+
+from app.accounts.queries import account_named, as_user
+from app.core.context import writing
+from app.exchange.labs.intake import take_in
+from app.exchange.labs.stated import Stated
+from app.files.rows import LabRow
+
+PCR, ANTIGEN, FLU = "94500-6", "94558-4", "92142-9"
+SNOMED = {"positive": "260373001", "negative": "260415000", "inconclusive": "419984006"}
+
+
+def concept(system, code):
+    return {"coding": [{"system": system, "code": code}]}
+
+
+def observation(
+    id="obs-1", result="positive", status="final", *, patient=None, sample=None, code=PCR, **more
+):
+    made = {
+        "resourceType": "Observation",
+        "id": id,
+        "status": status,
+        "code": concept("http://loinc.org", code),
+    }
+    if result:
+        made["valueCodeableConcept"] = concept("http://snomed.info/sct", SNOMED.get(result, result))
+    if patient:
+        made["subject"] = {"reference": f"Patient/{patient}"}
+    if sample:
+        made["specimen"] = {"identifier": {"value": sample}}
+    return made | more
+
+
+def bundle(*resources):
+    return {"resourceType": "Bundle", "type": "collection", "entry": [{"resource": one} for one in resources]}
+
+
+def send(lab, body):
+    response = lab.request(
+        "POST", "/fhir", content=json.dumps(body), headers={"Content-Type": "application/fhir+json"}
+    )
+    assert response.status_code == 200, response.text
+    return [item["outcome"] for item in response.json()["items"]]
+
+
+def row(result, contact=None, sample=None, day=None, id=None):
+    return LabRow("lab.csv", 2, result, contact, sample, day, id)
+
+
+def take(team, *rows, by=None, shared_ids=False):
+    """What an import does with these rows. Gives each one's outcome or, if it waits, the reason."""
+    with team.service.engine.begin() as db:
+        user = as_user(account_named(db, (by or team.supervisor).username))
+    with writing(team.service.engine, user, team.outbreak) as ctx:
+        outcomes = take_in(ctx, [Stated.from_row(one) for one in rows], shared_ids=shared_ids)
+    return [one.reason if one.kind == "review" else one.kind for one in outcomes]
+
+
+def standing(team, contact_id):
+    history = team.supervisor.get("/results", contact_id=contact_id)["items"]
+    return sorted(one["result"] for one in history if not one["replaced_by"] and one["result"] != "withdrawn")
+
+
+def waiting(team, **filters):
+    return team.supervisor.get("/reviews", **filters)["items"]
+
+
+def collect(team, sample_id):
+    (test,) = team.worker.take(1)
+    return team.worker.patch(f"/assignments/{test['id']}", {"status": "collected", "sample_id": sample_id})
+
+
+def stored(team, table, columns="*"):
+    """The outbreak's rows of a table, as the database has them."""
+    owner = "(SELECT outbreak_pk FROM cases WHERE pk = case_pk)" if table == "links" else "outbreak_pk"
+    query = f"SELECT {columns} FROM {table} WHERE {owner} = (SELECT pk FROM outbreaks WHERE id = %s) ORDER BY 1, 2"
+    with team.service.engine.begin() as db:
+        return [one._asdict() for one in db.exec_driver_sql(query, (team.outbreak,))]
+
+
+def audited(team, action):
+    return [one for one in stored(team, "audit") if one["action"] == action]

@@ -1,0 +1,261 @@
+import csv
+import io
+import time
+
+import httpx
+import pytest
+from python_calamine import CalamineWorkbook
+
+from app.access.call import Call
+from app.accounts.queries import account_named, as_user
+from app.exchange.exports import download
+from app.exchange.exports.tables import EXPORTS
+from tests.exchange.lab_kit import audited, stored
+from tests.team import Team
+
+AWKWARD = {
+    "id": "007",
+    "name": "=SUM(A1)",
+    "phone": "+254 712 345678",
+    "address": 'Flat "2", Mill Lane;\nनई दिल्ली',
+    "area": "North",
+    "age": 34,
+    "risk": "high",
+    "setting": "household",
+    "last_exposure_on": "2026-03-02",
+    "must_test": True,
+}
+
+
+@pytest.fixture
+def outbreak(team):
+    """A person on two lists, a retest, a correction, a withdrawal, cases of both origins, and a merge."""
+    others = [{"id": "7", "name": "Muñoz", "phone": "0712", "area": "South"}, "1E3", "twin", "C2"]
+    team.add_case(
+        "C1", [AWKWARD, *others], name="@Index", phone="0700 111", area="South", confirmed_on="2026-03-01"
+    )
+    team.add_case("C2", [{"id": "007", "risk": "low"}, {"id": "untested", "name": "'t Hart"}, "other twin"])
+    team.add_case("alone")
+    team.result("007", "negative", tested_on="2026-03-03")
+    opened = team.result("007", "positive", tested_on="2026-03-06", sample_id="0042")["new_case_id"]
+    team.supervisor.post(f"/cases/{opened}/contacts", [{"id": "next", "area": "North"}])
+    team.result("7", "negative", replaces=team.result("7", "positive", id="R1")["id"])
+    team.result("1E3", "withdrawn", replaces=team.result("1E3", "negative")["id"])
+    for result in ("inconclusive", "inconclusive", "negative"):
+        team.result("other twin", result)
+    team.add_case("by hand", contact_id="C2")
+    team.supervisor.post("/merges", {"keep": "twin", "merge": "other twin"})
+    return team
+
+
+def fetch(account, name, format="csv"):
+    response = account.request("GET", f"/exports/{name}", params={"format": format})
+    assert response.status_code == 200, response.text
+    assert response.headers["content-disposition"].endswith(f'.{format}"')
+    return response.content
+
+
+def table(account, name):
+    return list(csv.DictReader(io.StringIO(fetch(account, name).decode("utf-8-sig"), newline="")))
+
+
+def load(team, **files):
+    started = team.supervisor.call("POST", "/imports", files=[("file", item) for item in files.items()])
+    team.run_background()
+    done = team.supervisor.get(f"/imports/{started['id']}")
+    assert (done["status"], done["errors"], done["to_review"]) == ("done", [], 0)
+    return done
+
+
+def picture(team):
+    """The people, their links, their standing results and the active cases."""
+
+    def get(path, **filters):
+        return team.supervisor.get(path, **filters)["items"]
+
+    people = {
+        one["id"]: one | {"cases": {link["case_id"]: link for link in one["cases"]}}
+        for one in get("/contacts")
+    }
+    results = {
+        one["id"]: [one[name] for name in ("contact_id", "result", "tested_on", "sample_id", "chosen_by")]
+        for one in get("/results")
+        if not one["replaced_by"] and one["result"] != "withdrawn"
+    }
+    cases = {
+        one["id"]: one | {"infectivity": None, "pilot_size": None} for one in get("/cases", status="active")
+    }
+    return people, results, cases
+
+
+@pytest.mark.parametrize("format", ["csv", "xlsx"])
+def test_a_line_list_imports_again_to_the_same_records_and_changes_nothing_at_home(outbreak, service, format):
+    files = {f"list.{format}": fetch(outbreak.supervisor, "line-list", format)}
+    load(copy := Team(service), **files)
+    assert picture(copy) == picture(outbreak)
+    assert copy.differences() == []
+    before = picture(outbreak), stored(outbreak, "results"), stored(outbreak, "links")
+    done = load(outbreak, **files, **{f"results.{format}": fetch(outbreak.supervisor, "results", format)})
+    assert (done["cases"], done["contacts"], done["results"]) == (0, 0, 0)
+    assert (picture(outbreak), stored(outbreak, "results"), stored(outbreak, "links")) == before
+
+
+def test_a_retracted_case_stays_retracted_and_a_confirmed_one_stays_active(team, service):
+    team.add_case("index", ["A", "B"])
+    opened = {id: team.result(id, "positive") for id in "AB"}
+    team.supervisor.post(f"/cases/{opened['A']['new_case_id']}/contacts", [{"id": "of A"}])
+    team.add_case("confirmed", ["of B"], contact_id="B")
+    for id, result in opened.items():
+        team.result(id, "negative", replaces=result["id"])
+    load(copy := Team(service), **{"list.csv": fetch(team.supervisor, "line-list")})
+    assert copy.case(opened["A"]["new_case_id"])["status"] == "retracted"
+    assert [one["contact_id"] for one in copy.worker.take(5)] == ["of B"]
+
+
+def test_a_file_from_before_a_merge_of_two_cases_changes_nothing(team):
+    team.add_case("index", ["A", "B"])
+    for id in "AB":
+        team.add_case(f"case-{id}", [f"of {id}"], contact_id=id)
+    old = fetch(team.supervisor, "line-list")
+    team.supervisor.post("/merges", {"keep": "A", "merge": "B"})
+    before = stored(team, "links"), stored(team, "cases", "pk, status, contact_pk")
+    load(team, **{"list.csv": old})
+    assert (stored(team, "links"), stored(team, "cases", "pk, status, contact_pk")) == before
+
+
+def test_text_stays_text_in_a_spreadsheet(outbreak):
+    content = fetch(outbreak.supervisor, "line-list")
+    assert content.startswith(b"\xef\xbb\xbf")
+    first = table(outbreak.supervisor, "line-list")[0]
+    assert [first[name] for name in ("contact_id", "name", "case_name")] == ["'007", "'=SUM(A1)", "'@Index"]
+    book = CalamineWorkbook.from_filelike(io.BytesIO(fetch(outbreak.supervisor, "line-list", "xlsx")))
+    assert book.get_sheet_by_index(0).to_python()[1][1:4] == ["007", "=SUM(A1)", AWKWARD["phone"]]
+
+
+def test_the_results_are_those_that_stand(outbreak):
+    rows = table(outbreak.supervisor, "results")
+    assert [(one["contact_id"], one["result"]) for one in rows[:3]] == [
+        ("'007", "negative"),
+        ("'007", "positive"),
+        ("7", "negative"),
+    ]
+    assert [one["contact_id"] for one in rows[3:]] == ["twin"] * 3
+
+
+def test_the_work_list_is_ones_own_and_gives_no_reasons(team):
+    team.add_case("the-case", 4)
+    other = team.hire("worker")
+    own, collected = team.worker.take(2)
+    team.worker.patch(f"/assignments/{collected['id']}", {"status": "collected"})
+    other.take(1)
+    (row,) = table(team.worker, "work-list")
+    assert (row["contact_id"], row["assignment_id"]) == (own["contact_id"], own["id"])
+    assert {own["explanation"], own["reason"], own["case_id"]}.isdisjoint(row.values())
+    assert {one["worker"] for one in table(team.supervisor, "work-list")} == {
+        team.worker.username,
+        other.username,
+    }
+
+
+def test_epicontacts_has_each_person_once_and_every_link_between_them(outbreak, service):
+    people, links = (table(outbreak.supervisor, f"epicontacts-{name}") for name in ("linelist", "contacts"))
+    cases = {"007", "C2", "C1", "nt_case_C2", "alone"}
+    assert sorted(one["id"] for one in people) == sorted(cases | {"7", "1E3", "twin", "untested", "next"})
+    assert {one["id"] for one in people if one["classification"] == "case"} == cases
+    pairs = {(one["from"], one["to"]) for one in links}
+    assert {("C1", "007"), ("nt_case_C2", "007"), ("007", "next"), ("C1", "C2")} < pairs
+    files = {
+        f"{name}.csv": fetch(outbreak.supervisor, f"epicontacts-{name}") for name in ("linelist", "contacts")
+    }
+    done = load(Team(service), **files)
+    assert (done["cases"], done["contacts"], done["links"]) == (5, 7, len(pairs))
+
+
+def test_the_deidentified_list_keeps_the_structure_and_nothing_that_names_anyone(outbreak):
+    rows, again = (table(outbreak.supervisor, "deidentified") for _ in range(2))
+    cells = {cell for one in rows for cell in one.values()}
+    columns = (
+        "case_id",
+        "contact_id",
+        "name",
+        "phone",
+        "address",
+        "area",
+        "age",
+        "sample_id",
+        "result_id",
+        "tested_on",
+    )
+    named = {one[name].lstrip("'") for one in table(outbreak.supervisor, "line-list") for name in columns}
+    assert cells & named == {""}
+    assert {one["case_id"] for one in rows}.isdisjoint(one["case_id"] for one in again)
+    assert [one["case_id"] for one in rows] == sorted(one["case_id"] for one in rows)
+    first, second = (one for one in rows if one["result"] == "positive")
+    assert (first["contact_id"], first["age_band"]) == (second["contact_id"], "18 to 39")
+    assert {first["days_to_test"], second["days_to_test"]} == {"4", ""}
+    assert first["becomes_case_id"] in {one["case_id"] for one in rows if one["contact_id"]}
+
+
+def test_each_export_keeps_to_the_callers_areas_and_role_and_is_audited(outbreak):
+    north = outbreak.hire("supervisor", ["North"])
+    outbreak.worker.take(5)
+    for name in EXPORTS:
+        text = fetch(north, name).decode()
+        assert not [
+            hidden for hidden in ("Muñoz", "South", "@Index", "0700 111", "2026-03-01") if hidden in text
+        ]
+        assert outbreak.worker.request("GET", f"/exports/{name}").status_code == (
+            200 if name == "work-list" else 403
+        )
+    assert {one["contact_id"] for one in table(north, "line-list") if one["case_id"] == "C1"} == {
+        "'007",
+        "'1E3",
+        "twin",
+        "C2",
+    }
+    people = {one["id"] for one in table(north, "epicontacts-linelist")}
+    assert {one[end] for one in table(north, "epicontacts-contacts") for end in ("from", "to")} <= people
+    assert {
+        one["detail"]["table"] for one in audited(outbreak, "export") if one["actor"] == north.username
+    } == set(EXPORTS)
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_an_empty_outbreak_gives_the_header(team, name):
+    assert len(fetch(team.supervisor, name).splitlines()) == 1
+    assert (
+        len(
+            CalamineWorkbook.from_filelike(io.BytesIO(fetch(team.supervisor, name, "xlsx")))
+            .get_sheet_by_index(0)
+            .to_python()
+        )
+        == 1
+    )
+
+
+def test_it_is_audited_before_the_first_byte_and_does_not_see_later_writes(team, monkeypatch):
+    monkeypatch.setattr(download, "_ROWS_AT_ONCE", 2)
+    monkeypatch.setattr("app.files.writers._PIECE_ROWS", 2)
+    for id in "ABCDE":
+        team.add_case(id, 1)
+    with team.service.engine.begin() as db:
+        call = Call(team.service.engine, as_user(account_named(db, team.supervisor.username)))
+    with download.open_export(call, "line-list", "csv") as (_, pieces):
+        assert len(audited(team, "export")) == 1
+        team.result("E-1", "positive")
+        content = b"".join(pieces)
+    assert (content.count(b"\n"), b"positive" in content) == (6, False)
+
+
+def test_downloads_that_are_broken_off_give_their_places_back(team, live_url, monkeypatch):
+    def without_end(*_, **__):
+        while True:
+            time.sleep(0.005)
+            yield b"row\n" * 1000
+
+    monkeypatch.setattr(download, "write_csv", without_end)
+    headers = {"Authorization": f"Bearer {team.supervisor.token}", "Accept-Encoding": "identity"}
+    with httpx.Client(base_url=live_url, headers=headers, trust_env=False, timeout=20) as client:
+        for _ in range(download.MOST_AT_ONCE + 2):
+            with client.stream("GET", "/exports/line-list") as response:
+                assert next(response.iter_bytes()).startswith(b"row")

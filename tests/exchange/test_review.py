@@ -1,0 +1,156 @@
+import pytest
+
+from app.core.context import writing
+from app.core.user import SYSTEM
+from app.exchange.labs.forget import forget_older_than
+from app.exchange.labs.waiting import match_waiting
+from tests.exchange.lab_kit import (
+    audited,
+    bundle,
+    collect,
+    observation,
+    row,
+    send,
+    standing,
+    stored,
+    take,
+    waiting,
+)
+
+PATIENT = {
+    "resourceType": "Patient",
+    "id": "MRN-77",
+    "name": [{"text": "Ana Muñoz"}],
+    "telecom": [{"system": "phone", "value": "555 0101"}],
+    "birthDate": "1990-05-06",
+    "address": [{"line": ["9 Synthetic Street"]}],
+}
+PERSONAL = ("MRN-77", "Muñoz", "555 0101", "1990-05-06")
+
+
+@pytest.fixture
+def lab(team):
+    team.add_case("C", [{"id": "P", "name": "Ana Muñoz"}])
+    lab = team.hire("lab")
+    assert send(lab, bundle(PATIENT, observation(patient="MRN-77", sample="S-1"))) == ["review"]
+    return lab
+
+
+def details_held(team):
+    held = str(stored(team, "statements") + stored(team, "audit"))
+    return tuple(one for one in (*PERSONAL, "Synthetic Street") if one in held)
+
+
+def act(team, action, body=None, **options):
+    (item,) = waiting(team)
+    return team.supervisor.post(f"/reviews/{item['id']}/{action}", body, **options)
+
+
+def test_it_waits_with_only_what_is_needed_to_match_it(team, lab):
+    (item,) = waiting(team)
+    assert (*item["contact_ids"], item["name"], item["phone"], item["born_on"]) == (
+        "MRN-77",
+        "Ana Muñoz",
+        *PERSONAL[2:],
+    )
+    assert (item["result"], item["sample_ids"], item["sent_by"]) == ("positive", ["S-1"], lab.username)
+    assert details_held(team) == PERSONAL
+    assert audited(team, "review.read")[0]["detail"] == {"reviews": [item["id"]]}
+    team.worker.get("/reviews", expect=403)
+
+
+def test_it_is_matched_by_itself_when_the_phone_reports_the_sample(team, lab):
+    match_waiting(team.service.engine)
+    assert len(waiting(team)) == 1
+    collect(team, "S-1")
+    match_waiting(team.service.engine, newest=10)
+    (item,) = waiting(team, status="matched")
+    assert (item["contact_id"], item["held"]["result"], team.case("C")["pending"]) == ("P", "positive", 0)
+    assert team.supervisor.get("/results")["items"][0]["recorded_by"] == lab.username
+    assert details_held(team) == ()
+
+
+def test_a_files_rows_are_matched_in_order_when_their_contact_turns_up(team):
+    take(team, row("positive", "Q", id="R"), row("negative", "Q", id="R"), row("inconclusive", "Q", "S"))
+    assert len(waiting(team)) == 2
+    team.add_case("D", ["Q"])
+    match_waiting(team.service.engine)
+    assert (standing(team, "Q"), waiting(team)) == (["inconclusive", "negative"], [])
+
+
+def test_once_it_is_matched_by_hand_the_labs_corrections_follow(team, lab):
+    item = act(team, "match", {"contact_id": "P"})
+    assert (item["status"], item["closed_by"], standing(team, "P")) == (
+        "matched",
+        team.supervisor.username,
+        ["positive"],
+    )
+    assert team.supervisor.post(f"/reviews/{item['id']}/match", {"contact_id": "P"}) == item
+    team.supervisor.post(f"/reviews/{item['id']}/dismiss", expect=409)
+    assert (len(audited(team, "review.match")), details_held(team)) == (1, ())
+    assert send(lab, bundle(PATIENT, observation(patient="MRN-77", sample="S-1"))) == ["unchanged"]
+    assert send(lab, observation(result="negative", status="corrected", patient="MRN-77")) == ["corrected"]
+    assert standing(team, "P") == ["negative"]
+
+
+def test_a_dismissed_result_is_kept_does_not_come_back_and_can_still_be_matched(team, lab):
+    item = act(team, "dismiss")
+    send(lab, bundle(PATIENT, observation(patient="MRN-77", sample="S-1")))
+    collect(team, "S-1")
+    match_waiting(team.service.engine)
+    assert (waiting(team), standing(team, "P"), len(audited(team, "review.dismiss"))) == ([], [], 1)
+    team.supervisor.post(f"/reviews/{item['id']}/match", {"contact_id": "P"})
+    assert (standing(team, "P"), team.case("C")["pending"]) == (["positive"], 0)
+
+
+@pytest.mark.parametrize(("corrects", "expected"), [(True, ["negative"]), (False, ["negative", "positive"])])
+def test_a_conflict_is_settled_as_a_correction_or_as_another_test(team, corrects, expected):
+    team.add_case("C", ["P"])
+    rows = [row("positive", "P"), row("negative", "P")]
+    take(team, *rows)
+    act(team, "match", {"contact_id": "P", "replaces": waiting(team)[0]["held"]["id"] if corrects else None})
+    take(team, *rows)
+    assert (standing(team, "P"), waiting(team)) == (expected, [])
+
+
+def test_a_supervisor_supplies_what_could_not_be_read(team):
+    team.add_case("C", ["P"])
+    send(
+        team.hire("lab"),
+        observation(result=None, valueString="POS", patient="P", effectiveDateTime="2099-03-02"),
+    )
+    assert "POS" in waiting(team)[0]["answer"]
+    given = {"contact_id": "P", "result": "positive", "tested_on": "2026-03-02"}
+    for name in ("result", "tested_on"):
+        assert act(team, "match", given | {name: None}, expect=422)["field"] == name
+    act(team, "match", given | {"contact_id": "nobody"}, expect=404)
+    assert act(team, "match", given)["held"]["tested_on"] == "2026-03-02"
+
+
+def test_areas_limit_who_sees_it_and_waiting_is_no_way_round_them(team):
+    north, south = team.hire("supervisor", ["North"]), team.hire("supervisor", ["South"])
+    team.add_case("C", [{"id": "P", "area": "South"}])
+    assert take(team, row("positive", "P"), row("positive", "Q"), by=north) == ["other_area", "unmatched"]
+    assert [len(one.get("/reviews")["items"]) for one in (north, south)] == [1, 2]
+    for_q, for_p = waiting(team)
+    north.post(f"/reviews/{for_p['id']}/dismiss", expect=404)
+    north.post(f"/reviews/{for_q['id']}/match", {"contact_id": "P"}, expect=404)
+    team.add_case("D", [{"id": "Q", "area": "South"}])
+    match_waiting(team.service.engine)
+    assert (standing(team, "Q"), north.get("/reviews")["items"]) == ([], [])
+
+
+def test_erasure_reaches_a_result_that_was_never_matched(team, lab):
+    team.admin.post("/contacts/P/erase")
+    assert details_held(team) == ()
+    assert waiting(team)[0]["sample_ids"] == ["S-1"]
+
+
+def test_retention_takes_the_details_and_leaves_the_result(team, lab):
+    received_at = stored(team, "statements")[0]["received_at"]
+    with writing(team.service.engine, SYSTEM, team.outbreak) as ctx:
+        forget_older_than(ctx, received_at)
+    assert details_held(team) == PERSONAL
+    with writing(team.service.engine, SYSTEM, team.outbreak) as ctx:
+        forget_older_than(ctx, ctx.now)
+    assert (details_held(team), len(waiting(team))) == ((), 1)
