@@ -21,6 +21,7 @@ from app.exchange import export_routes, lab_routes
 from app.exchange import routes as imports
 from app.outbreaks import routes as outbreaks
 from app.outbreaks.policy import warm_up
+from app.privacy import routes as privacy
 from app.recommend import routes as recommend
 from app.records import routes as records
 from app.settings import Settings
@@ -68,7 +69,17 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.state.settings = settings
     app.state.engine = make_engine(settings.database_url, settings.pool_size)
     app.state.rates = Rates(settings.rate_limit)
-    for feature in (recommend, records, imports, lab_routes, export_routes, outbreaks, whatif, accounts):
+    for feature in (
+        recommend,
+        records,
+        imports,
+        lab_routes,
+        export_routes,
+        outbreaks,
+        whatif,
+        accounts,
+        privacy,
+    ):
         app.include_router(feature.router)
     app.include_router(service)
     problems.install(app)

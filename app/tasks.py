@@ -1,5 +1,7 @@
 """The job worker: every feature's jobs and chores."""
 
+import sys
+
 from sqlalchemy import Engine
 
 from app.access import retries
@@ -9,6 +11,7 @@ from app.db.jobs import Chore, Job, work
 from app.exchange import jobs as exchange
 from app.exchange import lab_jobs
 from app.outbreaks.refit import refit_where_due
+from app.privacy.retention import apply_retention_everywhere
 from app.records.timekeeping import catch_up_everywhere
 from app.whatif.jobs import SIMULATE
 
@@ -23,6 +26,7 @@ JOBS: list[Job] = [*exchange.JOBS, *lab_jobs.JOBS, SIMULATE]
 CHORES = [
     Chore("catch_up", catch_up_everywhere, every_seconds=0.5),
     Chore("refit", refit_where_due, every_seconds=0.5),
+    Chore("retention", apply_retention_everywhere, every_seconds=600),
     Chore("tidy", tidy, every_seconds=3600),
     *exchange.CHORES,
     *lab_jobs.CHORES,
@@ -31,6 +35,8 @@ CHORES = [
 
 def run_worker(url: str) -> None:
     """Returns when told to stop, and may also end when the database goes away."""
+    # A thread that holds an outbreak's lock must not wait long, after each query, for one that computes.
+    sys.setswitchinterval(0.0005)
     engine = make_engine(url)
     try:
         work(url, engine, JOBS, CHORES)

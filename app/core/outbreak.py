@@ -61,6 +61,21 @@ class ManualPrior(Input):
     )
 
 
+# The LOINC codes of the usual PCR and antigen tests.
+SARS_COV_2_TESTS = (
+    "94500-6",
+    "94309-2",
+    "94533-7",
+    "94534-5",
+    "94559-2",
+    "94759-8",
+    "94845-5",
+    "94558-4",
+    "95209-3",
+    "97097-0",
+)
+
+
 @cache
 def time_zones() -> frozenset[str]:
     return frozenset(available_timezones() - {"localtime"})
@@ -95,7 +110,7 @@ class OutbreakSettings(Input):
         None, description="Personal details are erased this long after a person's last record."
     )
     loinc_codes: list[Annotated[str, StringConstraints(pattern=r"^[0-9]{1,7}-[0-9]$")]] = Field(
-        ["94500-6", "94558-4"], max_length=200, description="The tests that count when a lab posts FHIR."
+        list(SARS_COV_2_TESTS), max_length=200, description="The tests that count when a lab posts FHIR."
     )
 
     @field_validator("timezone")

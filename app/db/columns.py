@@ -1,5 +1,6 @@
 """The metadata that all tables share, and the kinds of column that recur."""
 
+import string
 from datetime import datetime
 
 from sqlalchemy import (
@@ -25,6 +26,10 @@ metadata = MetaData(
 
 # Compared byte by byte: quick, the same on every server, and good for prefix searches.
 Key = Text(collation="C")
+
+# Arabic, Persian, Devanagari and Bengali digits count as 0 to 9.
+_DIGITS = "".join(chr(zero + digit) for zero in (0x660, 0x6F0, 0x966, 0x9E6) for digit in range(10))
+_PHONE = f"translate(phone, '{_DIGITS}'::text, '{string.digits * 4}'::text)"
 
 
 def primary_key() -> Column[int]:
@@ -65,6 +70,6 @@ def search_keys() -> list[Column[str]]:
     keys = {
         "name_key": "lower(name)",
         "surname_key": "lower(split_part(name, ' '::text, '-1'::integer))",
-        "phone_key": "NULLIF(reverse(regexp_replace(phone, '[^0-9]+'::text, ''::text, 'g'::text)), ''::text)",
+        "phone_key": f"NULLIF(reverse(regexp_replace({_PHONE}, '[^0-9]+'::text, ''::text, 'g'::text)), ''::text)",
     }
     return [Column(name, Key, Computed(sql, persisted=True)) for name, sql in keys.items()]

@@ -197,6 +197,8 @@ cases = Table(
     Column("fingerprint", LargeBinary),
     moment("created_at"),
     moment("erased_at", nullable=True),
+    # When two contacts who were both cases are merged, the id of the emptied case leads to this one.
+    Column("merged_into_pk", BigInteger),
     Column("luck", Double, nullable=False, server_default=text("random()")),
     Column("pilot_size", Integer),
     # Its number among the first cases, whose lists are tested in full.

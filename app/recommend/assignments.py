@@ -17,7 +17,7 @@ from app.records.settle import settle
 
 # A phone may report days later, so what happened in the field is accepted after a lease has ended.
 _FROM_THE_FIELD = {"collected", "unreachable", "refused", "released"}
-_NEXT = {
+CAN_BECOME = {
     "open": _FROM_THE_FIELD,
     "lapsed": _FROM_THE_FIELD,
     "cancelled": _FROM_THE_FIELD,
@@ -82,7 +82,7 @@ def _collect(ctx: Context, row: Row[Any], patch: AssignmentPatch) -> dict[str, A
 
 def update_assignment(ctx: Context, id: str, patch: AssignmentPatch) -> str:
     row = visible_assignment(ctx, id)
-    if patch.status != row.status and patch.status not in _NEXT[row.status]:
+    if patch.status != row.status and patch.status not in CAN_BECOME[row.status]:
         raise conflict(
             "wrong_status", f"This test is {row.status}, so it cannot become {patch.status}.", "status"
         )

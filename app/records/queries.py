@@ -37,12 +37,14 @@ def contacts_by_id(ctx: Context, ids: Iterable[str]) -> dict[str, Row[Any]]:
 
 
 def case_by_id(ctx: Context, id: str) -> Row[Any] | None:
-    """Whoever may see it."""
+    """Whoever may see it. The id of a merged case gives the case that it was merged into."""
     rows = ctx.sql(
         "SELECT * FROM cases WHERE outbreak_pk = %(outbreak)s AND id = %(id)s"
         " UNION ALL SELECT * FROM cases WHERE outbreak_pk = %(outbreak)s AND alias = %(id)s",
         id=id,
     )
+    if rows and rows[0].merged_into_pk:
+        rows = ctx.sql("SELECT * FROM cases WHERE pk = %(pk)s", pk=rows[0].merged_into_pk)
     return rows[0] if rows else None
 
 

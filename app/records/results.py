@@ -118,11 +118,14 @@ class _Book:
             raise conflict("already_replaced", detail, "replaces")
         return earlier
 
-    def answered(self, pk: int, sample_id: str | None) -> Record | None:
+    def answered(self, pk: int, report: Report) -> Record | None:
         """The assignment that a new result answers."""
-        own = self.assignments.get(pk, [])
+        own, sample_id = self.assignments.get(pk, []), report.sample_id
         if sample_id and (same := [one for one in own if one["sample_id"] == sample_id]):
             return same[0]
+        if report.from_file and report.tested_on:
+            # A file brings old results too, and those say nothing of a test that was assigned since.
+            own = [one for one in own if one["day"] <= report.tested_on]
         unnamed = [one for one in own if not (sample_id and one["sample_id"])]
         for status in ("collected", "open"):
             if live := [one for one in unnamed if one["status"] == status]:
@@ -174,7 +177,7 @@ def _enter(book: _Book, report: Report, pk: int, rows: list[Record], closed: dic
     ctx.refuse_future("tested_on", report.tested_on)
     earlier = book.earlier(report)
     person = book.person(report, earlier)
-    assignment = None if earlier else book.answered(person, report.sample_id)
+    assignment = None if earlier else book.answered(person, report)
     mark = report.mark() if report.id else None
     row = {"pk": pk, "contact_pk": person, **_new_row(ctx, report, earlier, assignment)}
     rows.append({**row, "fingerprint": as_bytea(mark)})

@@ -1,6 +1,5 @@
 """Finding people by part of an id, a name or a phone number, along an index."""
 
-import re
 from typing import Any
 
 from sqlalchemy import ColumnElement, Table, func, literal, select, union_all
@@ -22,7 +21,7 @@ def search(ctx: Context, table: Table, text: str, within: Condition, limit: int)
         ("name_key", words),
         ("surname_key", words),
     ]
-    digits = re.sub(r"[^0-9]", "", text)
+    digits = "".join(str(int(letter)) for letter in text if letter.isdecimal())
     if len(digits) >= _FEWEST_DIGITS and not any(letter.isalpha() for letter in text):
         starts.append(("phone_key", literal(digits[::-1][:_MOST_DIGITS])))
     walks = [

@@ -133,7 +133,7 @@ def _find(
 
 def list_cases(ctx: Context, wanted: CaseFilter) -> Page[CaseOut]:
     narrow = [cases.c[name] == value for name in ("stage", "status") if (value := getattr(wanted, name))]
-    pks, cursor = _find(ctx, cases, scope.case_ways(ctx), narrow, wanted)
+    pks, cursor = _find(ctx, cases, scope.case_ways(ctx), [*narrow, cases.c.merged_into_pk.is_(None)], wanted)
     return Page(items=show_cases(ctx, pks), next_cursor=cursor)
 
 

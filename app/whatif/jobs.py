@@ -2,12 +2,14 @@
 
 import logging
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from sqlalchemy import Engine
 
-from app.core.context import reading
+from app.bandit.spec import PolicySpec
+from app.core.context import Context, reading
 from app.core.errors import Problem
 from app.core.user import SYSTEM
 from app.db.engine import is_passing
@@ -30,6 +32,10 @@ def _processes() -> int:
     return max(cores(), 2)
 
 
+def _snapshot(run: Run, outbreak_id: str) -> AbstractContextManager[Context]:
+    return reading(run.engine.execution_options(isolation_level="REPEATABLE READ"), SYSTEM, outbreak_id)
+
+
 def _simulate(run: Run, outbreak_id: str) -> dict[str, Any]:
     # Only a worker needs the compiled code, and the API imports this module.
     from app.simulation.run import run as simulate
@@ -37,7 +43,7 @@ def _simulate(run: Run, outbreak_id: str) -> dict[str, Any]:
     scenario, engine = Scenario.from_json(run.question), run.engine
     source, population, train, prior, notes = scenario.population, None, None, None, []
     if isinstance(source, Stored) and source.kind == "outbreak":
-        with reading(engine.execution_options(isolation_level="REPEATABLE READ"), SYSTEM, source.id) as ctx:
+        with _snapshot(run, source.id) as ctx:
             population, train = outbreak_as_it_stands(*populations.outbreak_links(ctx))
             prior = ctx.outbreak.prior
             if ctx.settings.prior or not ctx.outbreak.fit:
@@ -53,13 +59,24 @@ def _simulate(run: Run, outbreak_id: str) -> dict[str, Any]:
     return report | {"notes": [*notes, *report["notes"]]}
 
 
+def _advise(run: Run, outbreak_id: str) -> dict[str, Any]:
+    from app.simulation.advice import Question, advise
+
+    with _snapshot(run, outbreak_id) as ctx:
+        inputs = outbreak_as_it_stands(*populations.outbreak_links(ctx, lapsed_too=True))
+        asked = run.question["asked"]
+        days = asked["days"] or populations.days_of_listing(ctx)
+    question = Question(**asked | {"days": days, "current": PolicySpec.parse(asked["current"])})
+    return advise(*inputs, question, progress=run.progress)
+
+
 def run_simulation(engine: Engine, outbreak_id: str, pk: int) -> None:
     if (run := Run.begin(engine, pk)) is None:
         return
     if run.attempt > MOST_ATTEMPTS:
         return run.fail(f"The worker stopped {MOST_ATTEMPTS} times during this run. Try a smaller one.")
     try:
-        run.finish(_simulate(run, outbreak_id))
+        run.finish((_advise if run.kind == "advice" else _simulate)(run, outbreak_id))
     except Stopped:
         pass
     except (ScenarioError, DatasetError, FileError, Problem) as error:

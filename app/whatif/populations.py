@@ -25,6 +25,11 @@ _LINKS = """
         OR p.state = 'waiting' AND (%(lapsed_too)s OR p.window_from >= %(today)s::date - %(window)s::int))
     ORDER BY l.case_pk, l.contact_pk
 """
+# The middle nine tenths, so that a few mistyped dates do not stretch it.
+_SPAN = """
+    SELECT percentile_disc(ARRAY[0.05, 0.95]) WITHIN GROUP (ORDER BY window_from)
+    FROM contacts WHERE outbreak_pk = %(outbreak)s
+"""
 
 
 def outbreak_links(ctx: Context, *, lapsed_too: bool = False) -> tuple[list[Link], list[int]]:
@@ -49,6 +54,13 @@ def outbreak_links(ctx: Context, *, lapsed_too: bool = False) -> tuple[list[Link
             for case, person, positive, fit, risk, where, age in rows
         ]
     return links, [case.listed for case in cases]
+
+
+def days_of_listing(ctx: Context) -> int:
+    """The days over which the contacts came in, which turns a daily capacity into a share of them."""
+    first, last = ctx.sql(_SPAN)[0][0] or (ctx.today, ctx.today)
+    # Those who all came on one day, as from an undated file, can be tested for as long as the window lasts.
+    return min(round((last - first).days / 0.9) + 1, 36_500) if last > first else ctx.settings.window_days + 1
 
 
 def _good_rows(file: Reading) -> Iterator[LineRow | LabRow | CountRow]:

@@ -2,13 +2,21 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Response
 
 from app.access.call import Admin, Supervisor
 from app.access.paths import PathId
 from app.core.paging import Page, Paging
-from app.whatif import check, service
-from app.whatif.schemas import Coverage, LiveCheck, ScenarioIn, Simulation, SimulationSummary
+from app.whatif import advice, check, service
+from app.whatif.schemas import (
+    Advice,
+    AdviceQuestion,
+    Coverage,
+    LiveCheck,
+    ScenarioIn,
+    Simulation,
+    SimulationSummary,
+)
 
 router = APIRouter(tags=["What if"])
 
@@ -32,6 +40,15 @@ def get_simulation(call: Admin, id: PathId) -> Simulation:
 @router.post("/simulations/{id}/cancel")
 def cancel_simulation(call: Admin, id: PathId) -> Simulation:
     return call.write(service.cancel_simulation, id, show=service.get_simulation, lock=False)
+
+
+@router.get("/advice", responses={202: {"model": Advice, "description": "Not ready yet. Ask again."}})
+def get_advice(call: Admin, question: Annotated[AdviceQuestion, Query()], response: Response) -> Advice:
+    """Which policy to run at your capacity, and what it gains. A job worker works it out, and it is kept for the day."""
+    answer = advice.wait_for_advice(call, question)
+    if answer.status in ("queued", "running"):
+        response.status_code, response.headers["Retry-After"] = 202, "2"
+    return answer
 
 
 @router.get("/live-check")

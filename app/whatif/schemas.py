@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Annotated, Any, Literal
 
 from fastapi import Body
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 Status = Literal["queued", "running", "done", "failed", "cancelled"]
 
@@ -53,6 +53,37 @@ class SimulationSummary(BaseModel):
 
 class Simulation(SimulationSummary):
     report: dict[str, Any] | None
+
+
+class AdviceQuestion(BaseModel):
+    """What is left out comes from the outbreak's settings and records."""
+
+    daily_capacity: int | None = Field(None, ge=1, le=100_000_000)
+    capacity_share: float | None = Field(
+        None, ge=0.001, le=100, description="Tests as a share of contacts, instead."
+    )
+    turnaround: int | None = Field(None, ge=0, le=60)
+    days: int | None = Field(
+        None, ge=1, le=36_500, description="The days over which the contacts were listed."
+    )
+    target_share: float = Field(
+        0.8, ge=0.01, le=1, description="The share of infections that you aim to find."
+    )
+    wait: float = Field(25, ge=0, le=120, description="Seconds to wait for the answer, before a 202.")
+
+
+class Advice(BaseModel):
+    """Once it is `done`, it also has the fields that docs/lookahead.md describes."""
+
+    model_config = ConfigDict(extra="allow")
+
+    status: Status
+    progress: float
+    error: str | None
+    asked_at: datetime
+    verdict: Literal["clear_gain", "uncertain", "little_gain", "too_few_data"] | None = None
+    policy: str | None = Field(None, description="The policy to run.")
+    summary: list[str] = []
 
 
 class Covered(BaseModel):

@@ -58,7 +58,7 @@ def upgrade() -> None:
             "phone_key",
             sa.Text(collation="C"),
             sa.Computed(
-                "NULLIF(reverse(regexp_replace(phone, '[^0-9]+'::text, ''::text, 'g'::text)), ''::text)",
+                "NULLIF(reverse(regexp_replace(translate(phone, '٠١٢٣٤٥٦٧٨٩۰۱۲۳۴۵۶۷۸۹०१२३४५६७८९০১২৩৪৫৬৭৮৯'::text, '0123456789012345678901234567890123456789'::text), '[^0-9]+'::text, ''::text, 'g'::text)), ''::text)",
                 persisted=True,
             ),
             nullable=True,
@@ -168,6 +168,13 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("user_pk", "key", name=op.f("retries_pkey")),
     )
     op.create_index("retries_at", "retries", ["at"], unique=False)
+    op.create_index(
+        "retries_subject",
+        "retries",
+        ["receipt"],
+        unique=False,
+        postgresql_where=sa.text("jsonb_typeof(receipt) = 'string'"),
+    )
     op.create_table(
         "sign_in_failures",
         sa.Column("pk", sa.BigInteger(), sa.Identity(always=False), nullable=False),
@@ -219,6 +226,7 @@ def upgrade() -> None:
         sa.Column("fingerprint", sa.LargeBinary(), nullable=True),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("erased_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("merged_into_pk", sa.BigInteger(), nullable=True),
         sa.Column("luck", sa.Double(), server_default=sa.text("random()"), nullable=False),
         sa.Column("pilot_size", sa.Integer(), nullable=True),
         sa.Column("full_rank", sa.Integer(), nullable=True),
@@ -241,7 +249,7 @@ def upgrade() -> None:
             "phone_key",
             sa.Text(collation="C"),
             sa.Computed(
-                "NULLIF(reverse(regexp_replace(phone, '[^0-9]+'::text, ''::text, 'g'::text)), ''::text)",
+                "NULLIF(reverse(regexp_replace(translate(phone, '٠١٢٣٤٥٦٧٨٩۰۱۲۳۴۵۶۷۸۹०१२३४५६७८९০১২৩৪৫৬৭৮৯'::text, '0123456789012345678901234567890123456789'::text), '[^0-9]+'::text, ''::text, 'g'::text)), ''::text)",
                 persisted=True,
             ),
             nullable=True,

@@ -9,7 +9,7 @@ down_revision = "0001"
 # For each table, what one row adds: (kind, label, amount). A null label adds nothing.
 TALLIES = {
     "openings": "('queue', queue, 1), ('waiting', '', waiting)",
-    "cases": "('stage', CASE status WHEN 'active' THEN stage ELSE status END, 1)",
+    "cases": "('stage', CASE WHEN status = 'active' THEN stage WHEN merged_into_pk IS NULL THEN status END, 1)",
     "contacts": """
         ('state', CASE WHEN merged_into_pk IS NULL THEN state END, 1),
         ('result', to_char(tested_on, 'YYYY-MM-DD') || ' ' || result, 1),

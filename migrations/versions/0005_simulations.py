@@ -1,4 +1,4 @@
-"""Simulations, and the index by which erasure finds a person's retries."""
+"""Simulations."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -28,9 +28,3 @@ def upgrade() -> None:
     )
     op.create_index("simulations_id", "simulations", ["outbreak_pk", "id"], unique=True)
     op.create_index("simulations_kind", "simulations", ["outbreak_pk", "kind", "pk"])
-    op.create_index(
-        "retries_subject",
-        "retries",
-        ["receipt"],
-        postgresql_where=sa.text("jsonb_typeof(receipt) = 'string'"),
-    )

@@ -133,3 +133,8 @@ def test_search_and_paging(team):
     rest = team.supervisor.get("/contacts", limit=3, cursor=first["next_cursor"])
     assert [one["id"] for one in first["items"] + rest["items"]] == ["X3", "X2", "X1", "P2", "P1"]
     assert rest["next_cursor"] is None
+
+
+def test_a_phone_is_found_whatever_script_its_digits_are_in(team):
+    team.add_case("A", [{"id": "P", "phone": "९८४००१२३४५"}])
+    assert [len(team.supervisor.get("/contacts", q=text)["items"]) for text in ("12345", "۱۲۳۴۵")] == [1, 1]

@@ -130,3 +130,29 @@ def test_the_live_check_measures_the_gain_and_what_is_left(team, areas):
         ("65+", 1),
         ("unknown", 1200),
     ]
+
+
+def advice(team, **question):
+    assert team.admin.get("/advice", expect=202, wait=0, **question)["status"] == "queued"
+    team.run_background()
+    return team.admin.get("/advice", expect=200, **question)
+
+
+def test_advice_says_when_the_data_are_too_few_and_is_renewed_when_they_grow(team):
+    assert advice(team)["verdict"] == "too_few_data"
+    rows = [
+        f"C{c},P{c}-{n},{'positive' if c % 6 == 0 and n % 4 else 'negative'}\n"
+        for c in range(90)
+        for n in range(12)
+    ]
+    team.supervisor.post(
+        "/imports", files={"file": ("list.csv", "case_id,contact_id,result\n" + "".join(rows))}
+    )
+    team.run_background()
+    team.configure(daily_capacity=15, turnaround_days=1)
+    answer = advice(team)
+    assert answer["verdict"] in ("clear_gain", "uncertain")
+    assert answer["gain"]["mean"] > 0.15
+    assert [answer["conditions"][name] for name in ("daily_capacity", "turnaround", "days")] == [15, 1, 15]
+    assert team.configure(policy=answer["policy"])["policy"]["name"] == answer["policy"].partition(":")[0]
+    assert team.admin.get("/simulations")["items"] == []

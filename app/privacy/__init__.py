@@ -1,0 +1,1 @@
+"""Erasing personal details, on request or when their time is up."""
