@@ -18,7 +18,9 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -70,8 +72,8 @@ def kill_one(service: Service, data: Path, victim: str, rng: random.Random) -> N
     wait_for(lambda: not parent_of(pid), "the kill")
 
 
-def kill(folder: Path, kills: int) -> dict[str, Any]:
-    data, rng = folder / "data", random.Random(1)
+def kill(folder: Path, kills: int, seed: int) -> dict[str, Any]:
+    data, rng = folder / "data", random.Random(seed)
     victims = (VICTIMS * kills)[:kills]
     rng.shuffle(victims)
     during_a_job, slowest = 0, 0.0
@@ -121,7 +123,7 @@ def away(folder: Path) -> dict[str, Any]:
             return figures | verify(team, url)
 
 
-def fill(ballast: Path) -> None:
+def fill(ballast: Path) -> int:
     try:
         with ballast.open("ab", buffering=0) as file:
             while True:
@@ -129,6 +131,7 @@ def fill(ballast: Path) -> None:
     except OSError as error:
         if error.errno != errno.ENOSPC:
             raise
+    return ballast.stat().st_size
 
 
 def disk(folder: Path) -> dict[str, Any]:
@@ -143,7 +146,7 @@ def disk(folder: Path) -> dict[str, Any]:
             with team.at_work():
                 wait_for(lambda: running_jobs(data) and team.results, "a job to interrupt")
                 # First the tables cannot grow. Then the write-ahead log cannot, which stops Postgres.
-                wait_for(lambda: fill(ballast) or team.refusals, "the first refusal")  # type: ignore[func-returns-value]
+                wait_for(lambda: fill(ballast) and team.refusals, "the first refusal")
                 time.sleep(OUTAGE_SECONDS / 2)
                 with suppress(psycopg.OperationalError), psycopg.connect(url, autocommit=True) as db:
                     for _ in range(30):
@@ -179,26 +182,29 @@ def migrate(folder: Path, processes: int = 4) -> dict[str, Any]:
 
 
 def main() -> None:
-    names = ["kill", "away", "disk", "migrate"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("runs", nargs="*", help="default: all")
     parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--in-namespace", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
-    if unknown := set(given.runs) - set(names):
+    killing = partial(kill, kills=given.kills, seed=given.seed)
+    runs: dict[str, Callable[[Path], dict[str, Any]]] = {
+        "kill": killing,
+        "away": away,
+        "disk": disk,
+        "migrate": migrate,
+    }
+    if unknown := set(given.runs) - set(runs):
         parser.error(f"no run is named {unknown.pop()}")
-    for name in given.runs or names:
+    for name in given.runs or runs:
         if name == "disk" and not given.in_namespace:
             again = [sys.executable, "-m", "benchmarks.faults", "disk", "--in-namespace"]
             subprocess.run(["unshare", "--map-root-user", "--mount", *again], check=True)
             continue
         folder, began = Path(tempfile.mkdtemp(prefix="nexttest-faults-")), time.monotonic()
         print(f"{name}: the service's logs are in {folder}, and stay there if it fails", file=sys.stderr)
-        figures = (
-            kill(folder, given.kills)
-            if name == "kill"
-            else {"away": away, "disk": disk, "migrate": migrate}[name](folder)
-        )
+        figures = runs[name](folder)
         figures["took, s"] = time.monotonic() - began
         print(
             json.dumps(

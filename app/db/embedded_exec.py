@@ -4,7 +4,7 @@ A script, run as `python -I -S embedded_exec.py PARENT_PID WHO PROGRAM [ARGUMENT
 cannot be undone and are unsafe between fork and exec in a process with threads. WHO is one of:
 
 - `self`: stay who we are.
-- `namespace`: root, seen as an ordinary user through a user namespace. Files stay root's.
+- `namespace`: root, seen as `nobody` through a user namespace. Files stay root's.
 - `UID:GID`: root becomes that user, and keeps only the right to pass through closed folders.
 """
 
@@ -14,6 +14,8 @@ import signal
 import sys
 from pathlib import Path
 
+# initdb wants a user that has a name, and this is the one that every system has.
+NOBODY = 65534
 CLONE_NEWUSER = 0x10000000
 PR_SET_PDEATHSIG, PR_CAPBSET_READ, PR_SET_SECUREBITS, PR_CAP_AMBIENT = 1, 23, 28, 47
 PR_CAP_AMBIENT_RAISE = 2
@@ -38,8 +40,8 @@ def enter_namespace() -> None:
     user, group = os.geteuid(), os.getegid()
     checked(libc.unshare(CLONE_NEWUSER))
     Path("/proc/self/setgroups").write_text("deny")
-    Path("/proc/self/uid_map").write_text(f"1000 {user} 1")
-    Path("/proc/self/gid_map").write_text(f"1000 {group} 1")
+    Path("/proc/self/uid_map").write_text(f"{NOBODY} {user} 1")
+    Path("/proc/self/gid_map").write_text(f"{NOBODY} {group} 1")
 
 
 def become(user: int, group: int) -> None:
