@@ -39,4 +39,4 @@ def experiments(
         with writing(out):
             (out / f"{name}.json").write_text(json.dumps(reports))
             plot_panels(reports, EXPERIMENTS[name].title, out / f"{name}.png")
-    print(f"Each figure is the area under a policy's curve over that of naive, ± a 95% margin.\nSee {out}.")
+    print(f"Each figure is the area under a policy's curve over that of pilot, ± a 95% margin.\nSee {out}.")

@@ -1,13 +1,13 @@
 """Figures from reports and fits. Nothing here needs a display."""
 
 import math
+from itertools import cycle, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 from scipy import special
 
 Json = dict[str, Any]
@@ -40,8 +40,8 @@ def _styles(labels: list[str]) -> list[Json]:
         return [
             {"color": COLOURS[name], "ls": DASHES[names[:at].count(name)]} for at, name in enumerate(names)
         ]
-    turns = (divmod(at, len(PALETTE)) for at in range(len(names)))
-    return [{"color": PALETTE[colour], "ls": DASHES[dash % len(DASHES)]} for dash, colour in turns]
+    turns = ({"color": colour, "ls": dash} for dash, colour in cycle(product(DASHES, PALETTE[:-1])))
+    return [{"color": GREY} if name == "naive" else next(turns) for name in names]
 
 
 def _series(curve: list[Json], along: str) -> list[list[float]]:
@@ -61,12 +61,16 @@ def draw_curves(axes: Axes, report: Json) -> None:
     axes.set_xlabel("Day" if daily else "Share of the budget" if counts else "Share of contacts tested")
     axes.set_ylabel("Infections found")
     if not daily:
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.xaxis.set_major_formatter(_percent)
     if not counts:
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.yaxis.set_major_formatter(_percent)
     axes.set_ylim(bottom=0)
     axes.margins(x=0)
     _tidy(axes)
+
+
+def _percent(share: float, _: int) -> str:
+    return f"{100 * share:g}%"
 
 
 def _tidy(axes: Axes) -> None:

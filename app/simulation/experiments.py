@@ -13,10 +13,10 @@ from app.simulation.workers import Progress, map_in_processes
 
 Json = dict[str, Any]
 
-# Naive comes first: gains are measured against it.
+# Pilot comes first in every panel: the paper's claims are about it, so gains are measured against it.
 POLICIES = [
-    "naive",
     "pilot",
+    "naive",
     "pilot:order=lifetime",
     "adaptive_greedy",
     "adaptive_greedy:order=lifetime",
@@ -63,14 +63,20 @@ EXPERIMENTS = {
     "pareto_branching": _six_shapes("Pareto(1, 0.6)", _PARETO, 5000, 50_000, True),
     "pilot_sizes": Experiment(
         "Pilot sizes on Poisson(10) lists, 1,000 cases",
-        {"Beta(0.09, 0.61)": {"population": _SWEPT, "policies": ["naive"], "pilot_sizes": [*range(1, 9)]}},
+        {
+            "Beta(0.09, 0.61)": {
+                "population": _SWEPT,
+                "policies": ["pilot", "naive"],
+                "pilot_sizes": [*range(1, 9)],
+            }
+        },
     ),
     "regions": Experiment(
         "Synthetic populations with the parameters of the paper's three regions",
         {
             name: {
                 "population": {"preset": name},
-                "policies": ["naive", "pilot", "adaptive_greedy", "thompson"],
+                "policies": ["pilot", "naive", "adaptive_greedy", "thompson"],
             }
             for name in REGIONS
         },
@@ -95,7 +101,7 @@ def run_experiments(
 
 
 def _run_panel(_: None, scenario: Scenario) -> Json:
-    """The paper judges whole curves, so `gain` is the area under a policy's curve over that of naive."""
+    """The paper judges whole curves, so `gain` is the area under a policy's curve over that of pilot."""
     played = play(scenario, processes=1)
     areas = np.array([[score.curve.mean() for score in scores] for scores in played.scores])
     report = make_report(played)

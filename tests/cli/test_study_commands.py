@@ -113,9 +113,9 @@ def test_experiments_draw_figures_and_keep_their_reports(nexttest):
     assert Path("experiments/pilot_sizes.png").read_bytes().startswith(PNG)
     assert len(json.loads(Path("experiments/poisson_10_branching.json").read_text())) == 6
     (sweep,) = json.loads(Path("experiments/pilot_sizes.json").read_text()).values()
-    naive, *pilots = (policy["gain"] for policy in sweep["policies"])
-    assert naive == {"mean": 1, "low": 1, "high": 1}
-    assert all(gain["low"] > 1 for gain in pilots[:6])
+    gains = {policy["policy"]: policy["gain"] for policy in sweep["policies"]}
+    assert gains[f"pilot:size={sweep['prior']['pilot_size']}"] == {"mean": 1, "low": 1, "high": 1}
+    assert gains["naive"]["high"] < gains["pilot:size=8"]["low"] < 1
 
 
 @pytest.mark.parametrize(
