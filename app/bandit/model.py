@@ -53,7 +53,7 @@ def kinds_of(
 ) -> Ints:
     """Each row's kind, from columns of which any may be absent."""
     columns = ([None] * rows if column is None else column for column in (risk, setting, age))
-    return np.array([kind_of(*traits) for traits in zip(*columns, strict=True)], dtype=np.int64)  # type: ignore[arg-type]
+    return np.array([kind_of(*traits) for traits in zip(*columns, strict=True)], dtype=np.int64)
 
 
 def knot_shares(knots: Floats, listed: ArrayLike) -> Floats:

@@ -43,6 +43,8 @@ EXPECTED_EFFECTS = {("risk", "high"): 0.3, ("risk", "low"): -0.3}
 
 # Cases are worked in blocks of this many, so that memory does not grow with them.
 BLOCK = 4096
+# This many results say nearly all that a longer list could about its case.
+ENOUGH_OF_A_LIST = 200
 
 
 @dataclass(frozen=True)
@@ -279,7 +281,8 @@ def prior_from_kinds(model: Model, listed: ArrayLike, count: ArrayLike, kind: In
     chances = mix @ model.chances() / contacts[:, None]
     cases = contacts / lengths
     rows = []
-    for n, share, chance, before in zip(lengths, cases, chances, model.log_weights(lengths), strict=True):
+    sampled = np.minimum(lengths, ENOUGH_OF_A_LIST)
+    for n, share, chance, before in zip(sampled, cases, chances, model.log_weights(lengths), strict=True):
         k = np.arange(n + 1)
         ways = -np.log(n + 1) - special.betaln(k + 1, n - k + 1)
         joint = before + ways[:, None] + np.outer(k, np.log(chance)) + np.outer(n - k, np.log1p(-chance))

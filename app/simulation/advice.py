@@ -119,7 +119,8 @@ def advise(
 
     prior = None
     if data["cases_with_results"] >= MIN_CASES_TO_FIT and data["positives"] >= MIN_POSITIVES_TO_FIT:
-        design = Design(population, train, population.cases / question.days * TRIAL_DAYS, question.seed)
+        arriving = population.cases / question.days * TRIAL_DAYS
+        design = Design(population, train, arriving, question.seed, share)
         prior, _ = design.learn(np.random.default_rng(question.seed).permutation(population.cases))
         field = Field(share, None, question.turnaround, question.window, TRIAL_DAYS)
         advice |= _compare(design, candidates(prior, question.current), field, question, progress)

@@ -61,7 +61,7 @@ def _verdict(advice: Json) -> list[str]:
     sentences.append(f"It finds {finds}")
     if policy != current:
         sentences.append(f"Against {current}, it finds {_points(advice['gain_over_current'])}.")
-    if rows["pilot"]["gain"]["low"] <= 0:
+    if (pilot := rows["pilot"]["gain"])["low"] <= 0 and pilot["mean"] < advice["gain"]["mean"] / 2:
         sentences.append("Pilot sampling, the default, shows no clear gain here.")
     return sentences
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -68,18 +69,22 @@ class Design:
     # How many cases the team would see over the days of a trial.
     arriving: float
     seed: int
+    # Tests for each contact. They are most of a trial's work, so with more of them a trial is smaller.
+    capacity_share: float = 0.2
 
-    @property
-    def list_length(self) -> float:
-        return float(np.minimum(self.population.lengths, TRIAL_LIST).mean())
+    @cached_property
+    def work_per_case(self) -> float:
+        """In contacts, at a capacity share of 0.2."""
+        contacts = float(np.minimum(self.population.lengths, TRIAL_LIST).mean())
+        return contacts * (0.7 + 1.5 * min(self.capacity_share, 1))
 
     @property
     def cases(self) -> int:
-        return round(min(max(self.arriving, 30), TRIAL_CONTACTS / self.list_length))
+        return round(min(max(self.arriving, 30), TRIAL_CONTACTS / self.work_per_case))
 
     @property
     def trials(self) -> int:
-        return min(max(round(ALL_CONTACTS / self.cases / self.list_length), FEWEST_TRIALS), MOST_TRIALS)
+        return min(max(round(ALL_CONTACTS / self.cases / self.work_per_case), FEWEST_TRIALS), MOST_TRIALS)
 
     def trial(self, number: int) -> Trial:
         drawing, playing = np.random.SeedSequence(self.seed, spawn_key=(number,)).spawn(2)
