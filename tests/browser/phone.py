@@ -85,16 +85,20 @@ class Phone:
         self.sees("Ready to work without signal")
         self.go("Tests")
 
+    def save(self, name, button="Save", within=None):
+        # The message of an earlier save may still be up.
+        self.page.get_by_role("status").evaluate("(message) => message.replaceChildren()")
+        self.tap(button, within)
+        self.sees(f"Saved: {name}")
+
     def collect(self, name, sample_id, button="Collected"):
         self.tap(button, self.item(name))
         self.fill(Sample_id=sample_id)
-        self.tap("Save")
-        self.sees(f"Saved: {name}")
+        self.save(name)
 
     def report(self, name, outcome):
         self.tap(outcome, self.item(name))
-        self.answer(outcome)
-        self.sees(f"Saved: {name}")
+        self.save(name, outcome, self.page.get_by_role("dialog"))
 
     def register(self, name, *contacts):
         self.go("Cases")
@@ -104,8 +108,7 @@ class Phone:
             if number > 1:
                 self.tap("Add another contact")
             self.fill(self.contact(number), **fields)
-        self.tap("Save")
-        self.sees(f"Saved: {name}")
+        self.save(name)
 
     def has_unsent(self, count):
         expect(self.page.locator("#status")).to_have_text(f"{count} unsent" if count else "All sent")

@@ -4,7 +4,7 @@ import { h, leaveFor, redraw, toast } from "./dom.js";
 import { isDraftKey } from "./drafts.js";
 import { banners, bar } from "./frame.js";
 import { prepareOffline } from "./offline.js";
-import { findChange } from "./outbox.js";
+import { canCorrect, findChange } from "./outbox.js";
 import { banner } from "./parts.js";
 import { accountScreen, passwordScreen } from "./screens/account.js";
 import { correctCaseScreen, interviewScreen, newCaseScreen } from "./screens/case-form.js";
@@ -21,7 +21,7 @@ import { loadWords, t, words } from "./words.js";
 
 function correctScreen(key) {
   const change = findChange(key);
-  if (!change?.problem) return null;
+  if (!change || !canCorrect(change)) return null;
   return change.kind === "outcome" ? correctSampleScreen(change) : correctCaseScreen(change);
 }
 

@@ -45,7 +45,7 @@ export async function prepareOffline() {
   let controlled = Boolean(workers.controller);
   if (controlled) note({ state: "ready" });
   workers.addEventListener("controllerchange", () => {
-    if (controlled) location.reload();
+    if (controlled || offline.newRelease) location.reload();
     controlled = true;
   });
   addEventListener("online", register);

@@ -47,8 +47,27 @@ function amend(key, values) {
 
 export const tryAgain = (key) => amend(key, { problem: null });
 
-/** It keeps its place in the order. Other content needs another key. */
-export const correct = (key, body, label) => amend(key, { key: uuid(), body, label, problem: null });
+/**
+ * It keeps its place in the order, and other content needs another key. If the first version was confirmed
+ * meanwhile, this one is sent after it, and the server says whether it can still be changed.
+ */
+export function correct(change, body, label = change.label) {
+  return update((next) => {
+    const place = next.outbox.findIndex((other) => other.key === change.key);
+    next.outbox[place < 0 ? next.outbox.length : place] = {
+      ...change,
+      key: uuid(),
+      body,
+      label,
+      problem: null,
+    };
+  });
+}
+
+/** A sample id can be put right while it waits. A list of people only once it is known not to have arrived. */
+export function canCorrect({ kind, body, problem }) {
+  return body.status === "collected" || (Boolean(problem) && ["case", "contacts"].includes(kind));
+}
 
 export function discard(key) {
   return update((next) => (next.outbox = next.outbox.filter((change) => change.key !== key)));

@@ -12,9 +12,11 @@ async function keepRelease() {
   await (await caches.open(CACHE)).addAll(requests);
 }
 
-async function dropOtherReleases() {
-  const others = (await caches.keys()).filter((name) => name.startsWith(PREFIX) && name !== CACHE);
-  await Promise.all(others.map((name) => caches.delete(name)));
+async function dropOlderReleases() {
+  // The names come oldest first. A later one may be a release that is arriving at this moment.
+  const names = await caches.keys();
+  const older = names.slice(0, names.indexOf(CACHE)).filter((name) => name.startsWith(PREFIX));
+  await Promise.all(older.map((name) => caches.delete(name)));
   await self.clients.claim();
 }
 
@@ -23,7 +25,7 @@ async function answer(request, address) {
 }
 
 self.addEventListener("install", (event) => event.waitUntil(keepRelease()));
-self.addEventListener("activate", (event) => event.waitUntil(dropOtherReleases()));
+self.addEventListener("activate", (event) => event.waitUntil(dropOlderReleases()));
 self.addEventListener("message", () => self.skipWaiting());
 self.addEventListener("fetch", (event) => {
   const { origin, pathname } = new URL(event.request.url);

@@ -163,13 +163,14 @@ export function interviewScreen(id) {
   );
 }
 
-export function correctCaseScreen({ key, kind, id, body, label, problem }) {
+export function correctCaseScreen(change) {
+  const { key, kind, id, body, label, problem } = change;
   const kept = draft("correction", key);
   const sent = kind === "case" ? { ...body, isNew: true } : { id, name: label, contacts: body };
   // A copy, since the fields write into it.
   const model = kept.read() ?? JSON.parse(JSON.stringify(sent));
   const fields = caseForm(model, kept, async (corrected) => {
-    await correct(key, corrected, corrected.name ?? label);
+    await correct(change, corrected, corrected.name);
     sync();
     leaveFor("outbox");
   });

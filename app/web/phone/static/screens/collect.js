@@ -1,4 +1,4 @@
-// Recording a sample, and correcting one that the server did not accept.
+// Recording a sample, and correcting one that is still in the outbox.
 
 import { h, leaveFor, toast } from "../dom.js";
 import { draft } from "../drafts.js";
@@ -69,9 +69,10 @@ export function collectScreen(id) {
   );
 }
 
-export function correctSampleScreen({ key, id, body, label, problem }) {
+export function correctSampleScreen(change) {
+  const { key, id, body, label, problem } = change;
   async function save(sample_id) {
-    await correct(key, { ...body, sample_id }, label);
+    await correct(change, { ...body, sample_id });
     sync();
     leaveFor("outbox");
   }
@@ -80,7 +81,7 @@ export function correctSampleScreen({ key, id, body, label, problem }) {
     "div.narrow",
     backTo("outbox"),
     title(t("collect.title")),
-    problemBanner(problem),
+    problem && problemBanner(problem),
     h("div.card.padded", h("div.subject", h("h2", h("bdi", label))), fields),
   );
 }

@@ -3,7 +3,7 @@
 import { address, h } from "../dom.js";
 import { draft } from "../drafts.js";
 import { shownLists } from "../lists.js";
-import { discard, isHeldUp, ownChanges, tryAgain } from "../outbox.js";
+import { canCorrect, discard, isHeldUp, ownChanges, tryAgain } from "../outbox.js";
 import { button, changeBadge, confirmFirst, emptyState, linkButton, problemBanner, title } from "../parts.js";
 import { state } from "../store.js";
 import { syncAll } from "../sync.js";
@@ -18,7 +18,8 @@ const SUMMARIES = {
   no_contacts: () => t("form.no_contacts"),
 };
 
-function remedies({ key, kind, body }) {
+function remedies(change) {
+  const { key, problem } = change;
   async function remove() {
     const question = { heading: t("outbox.discard_question"), text: t("outbox.discard_text") };
     if (!(await confirmFirst({ ...question, action: t("outbox.discard"), style: "danger" }))) return;
@@ -30,11 +31,13 @@ function remedies({ key, kind, body }) {
     syncAll();
   }
   const about = { "aria-describedby": `name-${key}` };
-  const canCorrect = kind === "case" || kind === "contacts" || body.status === "collected";
+  const correction = (style) =>
+    canCorrect(change) &&
+    linkButton(style, `correct-${key}`, t("outbox.correct"), address("correct", key), about);
+  if (!problem) return canCorrect(change) && h("div.actions", correction("plain"));
   return h(
     "div.actions",
-    canCorrect &&
-      linkButton("primary", `correct-${key}`, t("outbox.correct"), address("correct", key), about),
+    correction("primary"),
     button("plain", `retry-${key}`, t("outbox.try_again"), () => tryAgain(key).then(resume), about),
     button("quiet", `discard-${key}`, t("outbox.discard"), remove, about),
   );
@@ -53,7 +56,8 @@ function row(change) {
     h("p", SUMMARIES[kind](body)),
     h("p.hint", when(madeAt), elsewhere),
     isHeldUp(change) && h("p.hint", t("outbox.held_up")),
-    problem && [problemBanner(problem), remedies(change)],
+    problem && problemBanner(problem),
+    remedies(change),
   );
 }
 
