@@ -12,6 +12,7 @@ from typing import Any
 from sqlalchemy import Row
 
 from app.core.context import Context, enter
+from app.core.fields import SERVER_PREFIX
 from app.db.bulk import insert_rows
 from app.db.import_tables import imports, listed_samples
 from app.exchange.imports.batch import Batch
@@ -154,7 +155,11 @@ class Applier:
         # Before any result, so that a positive opens no second case.
         enter_cases(batch, dict.fromkeys(become))
         self._enter_samples(batch, [row for row in rows if row.sample_id and not row.result])
-        self._enter_results(batch, [row for row in rows if row.result])
+        results = [row for row in rows if row.result]
+        if any((row.result_id or "").startswith(SERVER_PREFIX) for row in results):
+            # Our own export. A lab's id that came second would be taken as the name of a test of that day.
+            results.sort(key=lambda row: (row.result_id or SERVER_PREFIX).startswith(SERVER_PREFIX))
+        self._enter_results(batch, results)
 
     def _enter_samples(self, batch: Batch, rows: Sequence[LineRow]) -> None:
         people = contacts_by_id(batch.ctx, (row.contact_id or "" for row in rows))

@@ -39,7 +39,7 @@ class Batch:
 
     def note_kept(self, kind: str, id: str, fields: Iterable[str]) -> None:
         if fields := list(fields):
-            self.kept.setdefault((kind, id), fields)
+            self.kept[kind, id] = list(dict.fromkeys([*self.kept.get((kind, id), ()), *fields]))
 
 
 def fill(held: Record, given: Mapping[str, Any], fields: Iterable[str], edited: Collection[str]) -> Record:

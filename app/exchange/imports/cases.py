@@ -8,6 +8,7 @@ from app.db import tables
 from app.db.bulk import insert_rows, update_rows
 from app.exchange.imports.batch import Batch, Record, fill
 from app.exchange.imports.lookups import case_named, contact_named
+from app.privacy.service import erase
 from app.records.queries import contacts_by_id
 
 _DETAILS = ("name", "phone", "area", "confirmed_on")
@@ -93,4 +94,8 @@ def enter_cases(batch: Batch, ids: Collection[str]) -> dict[str, Record]:
         batch.cases.add(pk)
     batch.changes.cases += len(new)
     batch.note_updated(changed)
+    # A file must not bring an erased case's details back as those of a new contact.
+    new_people = {p.pk for p in people.values() if p.created_at >= batch.started_at and not p.erased_at}
+    if erased := [pk for pk, case in joined.items() if case["erased_at"] and pk in new_people]:
+        erase(ctx, erased, [], "import")
     return found

@@ -53,8 +53,9 @@ _LONG_LISTS = f"""
     FROM file_cases c JOIN line_rows r ON r.case_id = c.id WHERE c.size > %(most)s
 """
 _HELD_CASES = f"""
-    CREATE TEMP TABLE held_cases AS SELECT named.id, c.pk, c.id AS own_id, c.name, c.contact_pk
-    FROM (SELECT id FROM file_cases UNION SELECT case_id FROM claims) named, {case_named("named.id")} c
+    CREATE TEMP TABLE held_cases AS SELECT named.id, c.pk, c.name, own.id AS own_id, own.contact_pk
+    FROM (SELECT id FROM file_cases UNION SELECT case_id FROM claims) named, {case_named("named.id")} c,
+    LATERAL (SELECT id, contact_pk FROM cases WHERE pk = c.pk LIMIT 1) own
 """
 _CONTACT_NAMES = f"""
     SELECT r.n, r.case_id, r.contact_id AS id, r.name, p.name AS held, p.pk FROM line_rows r
@@ -64,8 +65,8 @@ _CONTACT_NAMES = f"""
 _DOUBTED = f"""
     CREATE TEMP TABLE doubted AS
     SELECT contact_id AS id FROM line_rows
-    WHERE EXISTS (SELECT FROM repeated) AND contact_id IN (SELECT id FROM repeated) GROUP BY 1 HAVING min(name) <> max(name)
-    UNION
+    WHERE EXISTS (SELECT FROM repeated) AND contact_id IN (SELECT id FROM repeated)
+    GROUP BY 1 HAVING min(name) <> max(name) UNION
     SELECT r.contact_id FROM line_rows r, {contact_named("r.contact_id")} p
     WHERE %(has_contacts)s AND r.name IS NOT NULL AND r.name <> p.name
 """
@@ -104,10 +105,12 @@ _CLAIM_FAULTS = f"""
             'own_list', k.contact_id, k.case_id)
     ) AS fault (found, kind, one, other) WHERE found
 """
+# A merge can make an old row name the case's own person. That is no fault of the file, and it is passed over.
 _OWN_LISTS = f"""
     {_FAULT} SELECT n, 'contact_id', 'own_list', contact_id, case_id FROM (
         SELECT contact_id, case_id FROM weighed UNION
         SELECT (SELECT id FROM contacts WHERE pk = contact_pk), id FROM held_cases WHERE contact_pk IS NOT NULL
+        AND (SELECT true FROM contacts WHERE merged_into_pk = contact_pk LIMIT 1) IS NULL
     ) same JOIN line_rows USING (case_id, contact_id)
 """
 _SHARED = """
@@ -140,7 +143,7 @@ _FOUND = """
     SELECT * FROM (
         SELECT r.file, r.line, f.* FROM faults f JOIN line_rows r USING (n) WHERE NOT of_lab UNION ALL
         SELECT r.file, r.line, f.* FROM faults f JOIN lab_rows r USING (n) WHERE of_lab
-    ) found ORDER BY file, line, field, kind
+    ) found ORDER BY file, line, field, kind DESC
 """
 
 Fault = tuple[int, str, str, str, str | None]
@@ -243,8 +246,8 @@ def as_problem(
 def _collect(ctx: Context, reading: Reading, findings: Findings) -> None:
     faults = chain.from_iterable(_in_parts(ctx, _FOUND))
     for place, found in groupby(faults, lambda fault: fault[:2]):
-        causes = dict.fromkeys((fault.field, fault.kind, fault.one, fault.other) for fault in found)
-        findings.add(as_problem(reading, *place, *cause) for cause in causes)
+        one_a_cell = {fault.field: fault for fault in found}.values()
+        findings.add(as_problem(reading, *place, f.field, f.kind, f.one, f.other) for f in one_a_cell)
 
 
 def check(ctx: Context, reading: Reading, corrections: Corrections, findings: Findings) -> None:

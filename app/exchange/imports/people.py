@@ -11,7 +11,7 @@ from app.records.names import plainly_differ
 from app.records.queries import contacts_by_id
 
 _WRITTEN = ("pk", *PERSON_FIELDS, "must_test", "flagged_at")
-_READ = (*_WRITTEN, "id", "erased_at", "tested_on", "created_at")
+_READ = (*_WRITTEN, "id", "erased_at", "created_at")
 _LINK = ("case_pk", "contact_pk", *LINK_FIELDS, "listed_on", "also_given")
 _LINKS = f"""
     SELECT l.* FROM unnest(%(pks)s::bigint[]) AS asked,
@@ -29,12 +29,18 @@ class _People:
         self.before = {
             p.pk: dict(zip(_READ, map(p._mapping.get, _READ), strict=True)) for p in known.values()
         }
-        self.people = {pk: dict(person) for pk, person in self.before.items()}
+        self.people: dict[int, Record] = {pk: dict(person) for pk, person in self.before.items()}
         self.keys = {id: person.pk for id, person in known.items()}
         new = [id for id in ids if id not in known]
         for id, pk in zip(new, reserve_keys(ctx.db, tables.contacts, len(new)), strict=True):
             self.keys[id] = pk
             self.people[pk] = dict.fromkeys(_READ) | {"pk": pk, "id": id, "must_test": False}
+        self.newly_tested = {
+            person.pk
+            for row in rows
+            if row.result and (person := known.get(row.contact_id or ""))
+            if not person.tested_on or (row.tested_on and row.tested_on > person.tested_on)
+        }
         links = ctx.sql(_LINKS, pks=list(self.before), cases=[case["pk"] for case in cases.values()])
         self.links_before = {(link.case_pk, link.contact_pk): link._asdict() for link in links}
         self.links = {key: dict(link) for key, link in self.links_before.items()}
@@ -50,7 +56,7 @@ class _People:
             differing = fill(person, given, PERSON_FIELDS, edited)
             self.batch.note_kept("contact", id, differing)
             if row.must_test and not person["must_test"]:
-                self._flag(person, row, "must_test" in edited)
+                self._flag(person, "must_test" in edited)
         case = self.cases[row.case_id]
         # After a merge, an old row can name the case's own person.
         if case["contact_pk"] != person["pk"]:
@@ -59,14 +65,12 @@ class _People:
                 link["also_given"] = (link["also_given"] or {}) | also_given
         return True
 
-    def _flag(self, person: Record, row: LineRow, is_edited: bool) -> None:
+    def _flag(self, person: Record, is_edited: bool) -> None:
         if is_edited:
             return self.batch.note_kept("contact", person["id"], ["must_test"])
         person["must_test"] = True
         # The flag asks for a new test, unless it comes with one.
-        last = person["tested_on"]
-        is_answered = row.result and (last is None or (row.tested_on or last) > last)
-        if person["pk"] in self.before and not is_answered:
+        if person["pk"] in self.before and person["pk"] not in self.newly_tested:
             person["flagged_at"] = self.batch.ctx.now
 
     def _link(self, case: Record, person: Record, row: LineRow, given: Record) -> Record:

@@ -22,7 +22,7 @@ from app.files.preview import Problem as FileProblem
 from app.files.reader import Reading
 from app.files.rows import LAB_COLUMNS, LINE_COLUMNS, LabRow, LineRow, Row, RowProblem
 
-_PROBLEMS_KEPT = 200_000
+PROBLEMS_KEPT = 200_000
 _ROWS_A_COPY = 100_000
 _TABLES = {LineRow: ("line_rows", LINE_COLUMNS), LabRow: ("lab_rows", LAB_COLUMNS)}
 _TYPES = {"line": "int4", "age": "int2", "must_test": "bool", **dict.fromkeys(DATE_FIELDS, "date")}
@@ -84,7 +84,7 @@ class Findings:
         """Those of one row come together."""
         problems = list(problems)
         self.bad_rows += len({(found.file, found.row) for found in problems})
-        if len(self.problems) < _PROBLEMS_KEPT:
+        if len(self.problems) < PROBLEMS_KEPT:
             self.problems += problems
 
     def first_errors(self) -> list[FileProblem]:

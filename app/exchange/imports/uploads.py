@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 from sqlalchemy import Engine, Row, select
 
@@ -38,7 +38,7 @@ class Incoming:
 
     def given(self) -> list[tuple[str, str]]:
         """What tells a repeated request from another under the same Idempotency-Key."""
-        return [(name, hashlib.file_digest(stream, "sha256").hexdigest()) for name, stream in self]  # type: ignore[arg-type]
+        return [(name, hashlib.file_digest(cast(Any, stream), "sha256").hexdigest()) for name, stream in self]
 
     @contextmanager
     def on_disk(self) -> Iterator[list[Source]]:

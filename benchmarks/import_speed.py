@@ -1,0 +1,84 @@
+"""An import at national scale, beside a bare COPY of the same file into the same server, in one run.
+
+    python -m benchmarks.import_speed [--share 1] [--results none|some|both]
+
+The import is timed from the first byte of its upload until it is done. A worker asks for next tests meanwhile.
+"""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+import httpx
+import numpy as np
+import psycopg
+
+from app.db.embedded import running_url
+from benchmarks.fault_load import Service, signed_in
+from benchmarks.national import COLUMNS, start_import, write_line_list
+from benchmarks.scale import peak_megabytes
+
+TYPES = {"age": "smallint", "last_exposure_on": "date"}
+KEY = "CREATE UNIQUE INDEX ON bare (case_id, contact_id)"
+# A line list is looked up by case and by contact. The key alone is the least that counts as indexed.
+INDEXES = {"by case and by contact": f"{KEY}; CREATE INDEX ON bare (contact_id)", "by its key alone": KEY}
+
+
+def bare_copy(url: str, file: Path, indexes: str) -> float:
+    columns = ", ".join(f"{name} {TYPES.get(name, 'text')}" for name in COLUMNS.split())
+    with psycopg.connect(url, autocommit=True) as db, file.open("rb") as content:
+        db.execute(f"CREATE TABLE bare ({columns}); {indexes}")
+        began = time.perf_counter()
+        with db.cursor().copy("COPY bare FROM STDIN (FORMAT csv, HEADER)") as copy:
+            while data := content.read(2**17):
+                copy.write(data)
+        seconds = time.perf_counter() - began
+        db.execute("DROP TABLE bare")
+        db.execute("CHECKPOINT")
+    return seconds
+
+
+def import_while_working(client: httpx.Client, file: Path) -> tuple[float, list[float]]:
+    began, waits = time.perf_counter(), []
+    path = start_import(client, file)
+    while (job := client.get(path).raise_for_status().json())["status"] in ("queued", "running"):
+        if job["contacts"]:
+            asked = time.perf_counter()
+            client.post("/next-tests", json={"count": 10}).raise_for_status()
+            waits.append((time.perf_counter() - asked) * 1000)
+        time.sleep(0.5)
+    assert job["status"] == "done", job
+    print(", ".join(f"{job[name]:,} {name}" for name in ("cases", "contacts", "results")))
+    return time.perf_counter() - began, waits
+
+
+def measure(folder: Path, share: float, results: bool) -> None:
+    write_line_list(file := folder / "list.csv", share, results=results)
+    with Service(folder, "serve", "--data-dir", folder / "data", "--port", 0) as service:
+        client, url = signed_in(service.address()), running_url(folder / "data")
+        assert url is not None
+        copies = {name: bare_copy(url, file, indexes) for name, indexes in INDEXES.items()}
+        seconds, waits = import_while_working(client, file)
+        print(f"  import of {file.stat().st_size / 2**20:.0f} MB: {seconds:.1f} s")
+        for name, copy in copies.items():
+            print(
+                f"  COPY into a table indexed {name}: {copy:.1f} s. The import took {seconds / copy:.1f} times that"
+            )
+        median, high, longest = np.percentile(waits or [np.nan], [50, 95, 100])
+        print(f"  /next-tests meanwhile: median {median:.0f} ms, p95 {high:.0f} ms, longest {longest:.0f} ms")
+        print(f"  largest process: {peak_megabytes(service)} MB", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--share", type=float, default=1, help="of 165,072 cases and 1,911,669 contacts")
+    parser.add_argument("--results", choices=("none", "some", "both"), default="both")
+    given = parser.parse_args()
+    for results in {"none": [False], "some": [True], "both": [False, True]}[given.results]:
+        with tempfile.TemporaryDirectory() as scratch:
+            measure(Path(scratch), given.share, results)
+
+
+if __name__ == "__main__":
+    main()

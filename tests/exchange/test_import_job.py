@@ -1,0 +1,175 @@
+"""The job itself: batches, interruptions, writes beside it, and its quick way against its careful one."""
+
+import csv
+import io
+from contextlib import contextmanager, suppress
+from datetime import date, timedelta
+from random import Random
+
+import psycopg
+import pytest
+
+from app.exchange.imports import apply, newcomers, run
+from tests.exchange.import_kit import added, causes, imported, outcome, picture, snapshot, sql, start
+from tests.team import Team
+
+
+class Killed(BaseException):
+    pass
+
+
+def random_files(seed, today):
+    """Shuffled lists with shared contacts, cases who were contacts, and each kind of result. No row is bad."""
+    rng, rows = Random(seed), []
+
+    def maybe(*choices):
+        return rng.choice([None, None, *choices])
+
+    days = [date.fromisoformat(today) - timedelta(days=back) for back in (0, 1, 4, 20)]
+    for person in range(60):
+        result = maybe("negative", "negative", "positive", "inconclusive")
+        own = maybe(None, None, None, person) if person < 12 else None
+        details = [f"P{person}", maybe(f"Person {person}"), maybe("North"), maybe(7, 70), maybe(None, "yes")]
+        test = [
+            result,
+            *(result and maybe(*some) for some in (days, [f"S{person}"], [f"R{person}"], ["walk_in"])),
+        ]
+        for case in rng.sample([case for case in range(12) if case != own], rng.choice([1, 1, 1, 2])):
+            link = [maybe("high"), maybe("work"), maybe(*days), maybe(*days)]
+            rows.append([case_id(case), *details, *link, *test, own and case_id(own)])
+    rng.shuffle(rows)
+    header = "case_id contact_id name area age must_test risk setting last_exposure_on listed_on"
+    header += " result tested_on sample_id result_id chosen_by becomes_case_id"
+    csv.writer(text := io.StringIO()).writerows([header.split(), *rows])
+    lab = "".join(f"P{person},negative,{today},L{person}\n" for person in range(0, 70, 5))
+    return {"list.csv": text.getvalue(), "lab.csv": "contact_id,result,tested_on,result_id\n" + lab}
+
+
+def case_id(number):
+    """Some look like those of our own export."""
+    return f"nt_{number}" if number % 3 == 1 else f"C{number}"
+
+
+@pytest.fixture
+def small_batches(monkeypatch):
+    monkeypatch.setattr(apply, "FIRST_BATCH_ROWS", 12)
+    monkeypatch.setattr(apply, "MOST_BATCH_ROWS", 12)
+
+
+@contextmanager
+def before_batch(number, action):
+    """Does something while the job holds no lock."""
+    real, calls = apply.enter, []
+
+    def enter(*args, **options):
+        calls.append(None)
+        if len(calls) == number:
+            action()
+        return real(*args, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(apply, "enter", enter)
+        yield calls
+
+
+def kill():
+    raise Killed
+
+
+def run_now(team, job):
+    ((pk,),) = sql(team, "SELECT pk FROM imports WHERE {ours} AND id = %(id)s", id=job["id"])
+    run.run_import(team.service.engine, team.outbreak, pk)
+
+
+def counts(job):
+    return [job[name] for name in ("status", "cases", "contacts", "links", "results", "to_review", "updated")]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_quick_way_gives_what_the_careful_way_gives(clock, service, team, monkeypatch, seed):
+    files, careful = random_files(seed, clock.day()), Team(service)
+    quick = imported(team, files)
+    assert (quick["contacts"], quick["links"]) == (60, quick["in_file"]["links"])
+    monkeypatch.setattr(newcomers, "IS_NEWCOMER", "false")
+    assert counts(imported(careful, files)) == counts(quick)
+    assert picture(careful) == picture(team)
+    before = snapshot(team)
+    imported(team, files)
+    assert snapshot(team) == before
+
+
+def test_a_job_that_is_killed_again_and_again_ends_with_true_counts(clock, service, team, request):
+    files, whole = random_files(9, clock.day()), Team(service)
+    expected = imported(whole, files)
+    request.getfixturevalue("small_batches")
+    job, progress = start(team.supervisor, files), []
+    while (now := team.supervisor.get(f"/imports/{job['id']}"))["status"] != "done":
+        progress.append(now["progress"])
+        with before_batch(3, kill), suppress(Killed):
+            run_now(team, job)
+        assert team.differences() == []
+    assert len(progress) > 4 and progress == sorted(set(progress))
+    assert counts(outcome(team, job)) == counts(expected)
+    assert picture(team) == picture(whole)
+
+
+def test_a_lost_connection_is_left_to_the_queue_to_retry(team, small_batches):
+    job = start(team.supervisor, "case_id,contact_id\n" + "".join(f"C{n // 9},P{n}\n" for n in range(27)))
+
+    def lose():
+        raise psycopg.OperationalError
+
+    with before_batch(2, lose), pytest.raises(psycopg.OperationalError):
+        run_now(team, job)
+    assert team.supervisor.get(f"/imports/{job['id']}")["status"] == "running"
+    assert added(outcome(team, job)) == (3, 27, 0)
+
+
+def test_a_fault_of_ours_is_reported_and_a_retry_adds_the_rest(team, small_batches):
+    content = "case_id,contact_id\n" + "".join(f"C{n // 9},P{n}\n" for n in range(27))
+    with before_batch(2, lambda: 1 / 0):
+        failed = imported(team, content, status="failed")
+    assert (added(failed), failed["errors"][0]["code"]) == ((1, 9, 0), "internal_error")
+    assert added(outcome(team, team.supervisor.post(f"/imports/{failed['id']}/retry", {}))) == (2, 18, 0)
+
+
+def test_a_worker_that_was_taken_for_dead_gives_way(team, small_batches):
+    job = start(team.supervisor, "case_id,contact_id\n" + "".join(f"C{n // 9},P{n}\n" for n in range(27)))
+    with before_batch(2, lambda: run_now(team, job)):
+        run_now(team, job)
+    assert counts(outcome(team, job)) == ["done", 3, 27, 27, 0, 0, 0]
+
+
+def test_the_team_works_on_between_batches(team, small_batches):
+    rows = "".join(f"C{n // 9},P{n},Person {n},\n" for n in range(25))
+    content = f"case_id,contact_id,name,becomes_case_id\n{rows}C2,P25,Person 25,X\nC2,P26,Person 26,Y\n"
+
+    def work():
+        assert len(team.worker.take(2)) == 2
+        team.add_case("W", [{"id": "P20", "name": "Somebody Else"}, "P21", "P25", "P26"])
+        team.result("P25", "positive")
+        team.add_case("Z", contact_id="P26")
+
+    with before_batch(2, work):
+        job = imported(team, content)
+    assert (job["contacts"], causes(job)) == (23, [(22, "name", "name_mismatch")])
+    assert [link["case_id"] for link in team.contact("P20")["cases"]] == ["W"]
+    assert team.contact("P21")["name"] == "Person 21"
+    assert (team.case("X")["contact_id"], team.contact("P26")["becomes_case_id"]) == ("P25", "Z")
+
+
+def test_erasure_lets_an_import_under_way_finish_and_it_leaves_nothing(team, small_batches):
+    rows = "".join(f"C{n // 9},P{n},Person {n},\n" for n in range(18))
+    content = f"case_id,contact_id,name,result\n{rows}C1,P0,Person 0,\nC1,bad,Secret Name,Secret Word\n"
+    job = start(team.supervisor, {"Secret.csv": content}, skip_bad_rows=True)
+
+    def erase_and_kill():
+        team.admin.post("/contacts/P0/erase")
+        kill()
+
+    with before_batch(2, erase_and_kill), pytest.raises(Killed):
+        run_now(team, job)
+    job = outcome(team, job)
+    assert (job["status"], job["contacts"], job["bad_rows"], job["errors"][0]["row"]) == ("done", 18, 1, 21)
+    assert (job["upload"], job["bad_rows_kept"], team.contact("P0")["name"]) == (None, False, None)
+    assert "Secret" not in str(snapshot(team, ["imports", "uploads", "audit"]))
