@@ -164,10 +164,10 @@ class BadRows:
             f"{found.file}: {found.message}" for found in problems[: _PROBLEMS_SHOWN - len(self.causes)]
         ]
 
-    def message(self) -> str:
+    def message(self, advice: str) -> str:
         rows = "1 row" if self.count == 1 else f"{self.count:,} rows"
-        first = " The first causes:" if self.count > len(self.causes) else ""
-        return with_flag_names("\n".join([f"{rows} cannot be read.{first}", *self.causes]))
+        more = ["…and more."] if self.count > _PROBLEMS_SHOWN else []
+        return with_flag_names("\n".join([f"{rows} cannot be read. {advice}", *self.causes, *more]))
 
 
 def read_rows(paths: Sequence[Path], options: "ReadOptions") -> Iterator["Row"]:
@@ -178,4 +178,4 @@ def read_rows(paths: Sequence[Path], options: "ReadOptions") -> Iterator["Row"]:
             bad.add(problems)
             yield from rows
     if bad.count:
-        raise UserError(bad.message())
+        raise UserError(bad.message("Correct the file."))

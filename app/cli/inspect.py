@@ -60,9 +60,9 @@ def inspect(
     if unshown and not lab_results:
         warn(f"{unshown:,} separate lab results would be read too. --lab-results prints them.")
     if bad.count and not skip_bad_rows:
-        raise UserError(f"{bad.message()}\nCorrect them, or pass --skip-bad-rows.")
+        raise UserError(bad.message("Correct the file, or pass --skip-bad-rows."))
     if bad.count:
-        warn(bad.message())
+        warn(bad.message("Left out:"))
 
 
 def _print_preview(files: list[Path], options: "ReadOptions", skip_bad_rows: bool) -> None:

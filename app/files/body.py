@@ -14,7 +14,8 @@ from app.files.text import EMPTY_WORDS, is_guarded, trimmed
 
 _TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|totaux|sum)\b[a-z ]*:?|कुल|gesamt|summe", re.IGNORECASE)
 _FIGURE = re.compile(r"[\d\s.,%-]*")
-_HINT = re.compile(r"\(.*\)|\[.*\]|[dmy]{1,4}([/.-][dmy]{1,4}){2}", re.IGNORECASE)
+_HINT = re.compile(r"\(.*\)|\[.*\]|[dmy]{1,4}([/.-][dmy]{1,4}){2}|years|yrs|y/n|yes/no", re.IGNORECASE)
+_PROSE = re.compile(r"^#+ |: |:$|\s\S+\s")
 _ODD_START = re.compile(r"$|[^\w+]|grand|sub|tota|sum|gesamt|कुल", re.IGNORECASE)
 _SIGNS = (" ", ":", "#", "`", "(", "[", "tota", "sum", "gesamt")
 
@@ -30,9 +31,7 @@ class Body(NamedTuple):
 
 
 def body(table: Table, warnings: Warnings) -> Iterator[Body]:
-    width = len(table.header)
-    lead = next((place for place, name in enumerate(table.header) if name), 0)
-    heading = next(row for number, row in table.grid.head if number == table.header_row)[lead]
+    width, sieve = len(table.header), _Sieve(table)
     for block in table.grid.blocks():
         skip = max(table.header_row + 1 - block.first, 0)
         rows = block.rows[skip:]
@@ -44,15 +43,14 @@ def body(table: Table, warnings: Warnings) -> Iterator[Body]:
             rows = [row for row in rows if any(row)]
             problems = _even_out(table, numbers, rows)
         columns: list[Sequence[str]] = list(zip(*rows, strict=False))
-        if rows and (others := _other_rows(table, rows, columns[lead], heading, lead)):
-            for index, remark in others.items():
+        if rows and (others := sieve.other_rows(numbers, rows, columns)):
+            for number, remark in others.items():
                 if remark:
-                    warnings.tally(table.name, numbers[index], remark)
-            numbers = [number for index, number in enumerate(numbers) if index not in others]
-            rows = [row for index, row in enumerate(rows) if index not in others]
+                    warnings.tally(table.name, number, remark)
+            rows = [row for number, row in zip(numbers, rows, strict=True) if number not in others]
+            numbers = [number for number in numbers if number not in others]
             columns = list(zip(*rows, strict=False))
-            kept = set(numbers)
-            problems = [found for found in problems if found.row in kept]
+            problems = [found for found in problems if found.row not in others]
         if rows:
             yield Body(numbers, rows, columns, problems, block.done)
 
@@ -72,44 +70,63 @@ def _even_out(table: Table, numbers: Sequence[int], rows: list[list[str]]) -> li
     return problems
 
 
-def _other_rows(
-    table: Table, rows: list[list[str]], leads: Sequence[str], heading: str, lead: int
-) -> dict[int, str]:
-    """The rows that hold no record, each with what to tell the user. The first cells give them away."""
-    if all(leads) and heading not in leads and _all_plain(leads):
-        return {}
-    ids = [places[0] for slot, places in table.slots.items() if slot in ID_FIELDS]
-    prose_is_odd = lead not in table.slots.get("name", ()) and (
-        lead not in ids or sum(" " in cell.strip() for cell in leads) * 2 < max(len(leads), 3)
-    )
-    others = {}
-    for index, row in enumerate(rows):
-        if _ODD_START.match(row[lead]) or row[lead] == heading or row.count("") >= len(row) - 1:
-            remark = _remark(table, row, ids, prose_is_odd, is_first=index == 0)
-            if remark is not None:
-                others[index] = remark
-    return others
+class _Sieve:
+    """Finds the rows that hold no record. Their first cell or their empty id gives them away."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.lead = next((place for place, name in enumerate(table.header) if name), 0)
+        self.heading = dict(table.grid.head)[table.header_row][self.lead]
+        self.mapped = [place for places in table.slots.values() for place in places]
+        self.ids = [places[0] for slot, places in table.slots.items() if slot in ID_FIELDS]
+        self.key = self.ids[0] if self.ids else self.lead
+
+    def other_rows(
+        self, numbers: Sequence[int], rows: list[list[str]], columns: list[Sequence[str]]
+    ) -> dict[int, str]:
+        """Each such row's number, and what to tell the user of it."""
+        lead, key, leads = self.lead, self.key, columns[self.lead]
+        if all(leads) and all(columns[key]) and self.heading not in leads and _all_plain(leads):
+            return {}
+        # Where names or ids have spaces in them, a few words alone in a row may be one of those.
+        spaced = self.table.is_export or sum(" " in cell.strip() for cell in leads) * 2 >= max(len(leads), 3)
+        prose_is_odd = lead not in self.table.slots.get("name", ()) and not (lead in self.ids and spaced)
+        others = {}
+        for number, row in zip(numbers, rows, strict=True):
+            is_odd = not row[key] or row[lead] == self.heading or _ODD_START.match(row[lead])
+            if is_odd or row.count("") >= len(row) - 1:
+                remark = self._remark(number, row, prose_is_odd)
+                if remark is not None:
+                    others[number] = remark
+        return others
+
+    def _remark(self, number: int, row: list[str], prose_is_odd: bool) -> str | None:
+        table = self.table
+        cells = [text for cell in row if cell and (text := trimmed(cell)) and text not in EMPTY_WORDS]
+        if not cells or cells[0].startswith("```") or (row[0].startswith("##") and table.system == "sormas"):
+            return ""
+        if _TOTAL.fullmatch(cells[0]) and all(_FIGURE.fullmatch(cell) for cell in cells[1:]):
+            return "skipped as a row of totals."
+        if (
+            len(cells) == 1
+            and prose_is_odd
+            and cells[0] == trimmed(row[self.lead])
+            and _PROSE.search(cells[0])
+        ):
+            return "skipped as a note."
+        if number == table.header_row + 1 and all(_HINT.fullmatch(cell) for cell in cells):
+            return "skipped as a row of hints."
+        if not any(trimmed(row[place]) for place in self.mapped):
+            return "skipped, as the columns that are read are empty."
+        if self.ids and all(header_key(row[at]) == header_key(table.header[at]) != "" for at in self.ids):
+            return "skipped as a repeat of the header."
+        return None
 
 
 def _all_plain(leads: Sequence[str]) -> bool:
     """A quick look at a whole column, which spares most blocks the look at each row."""
     joined = "|".join(leads).lower()
     return joined.isascii() and joined.isprintable() and not any(sign in joined for sign in _SIGNS)
-
-
-def _remark(table: Table, row: list[str], ids: list[int], prose_is_odd: bool, is_first: bool) -> str | None:
-    cells = [text for cell in row if cell and (text := trimmed(cell))]
-    if not cells or cells[0].startswith("```") or (row[0].startswith("##") and table.system == "sormas"):
-        return ""
-    if _TOTAL.fullmatch(cells[0]) and all(_FIGURE.fullmatch(cell) for cell in cells[1:]):
-        return "skipped as a row of totals."
-    if len(cells) == 1 and prose_is_odd and re.search(r"^#+ |: |:$|\S\s+\S+\s+\S", cells[0]):
-        return "skipped as a note."
-    if is_first and all(_HINT.fullmatch(cell) for cell in cells):
-        return "skipped as a row of hints."
-    if ids and all(header_key(row[at]) == header_key(table.header[at]) != "" for at in ids):
-        return "skipped as a repeat of the header."
-    return None
 
 
 def cells_of(table: Table, part: Body, slot: str) -> Sequence[str]:

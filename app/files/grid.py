@@ -8,7 +8,9 @@ from typing import NamedTuple
 from app.files.errors import FileError
 from app.files.limits import MAX_COLUMNS, MAX_ROWS
 
-HEAD_ROWS = 200
+_HEAD_ROWS = 200
+# Every table of an upload keeps its head in memory, however wide its rows.
+_HEAD_BYTES = 2_000_000
 
 
 class Block(NamedTuple):
@@ -34,11 +36,15 @@ class Grid:
     def head(self) -> list[tuple[int, list[str]]]:
         """The first rows that are not empty, with their numbers."""
         head: list[tuple[int, list[str]]] = []
+        room = _HEAD_BYTES
         for block in self.blocks():
-            head += [(n, row) for n, row in enumerate(block.rows, block.first) if "".join(row).strip()]
-            if len(head) >= HEAD_ROWS:
-                break
-        return head[:HEAD_ROWS]
+            for number, row in enumerate(block.rows, block.first):
+                if text := "".join(row).strip():
+                    head.append((number, row))
+                    room -= len(text) + 50 * len(row)
+                    if len(head) == _HEAD_ROWS or room < 0:
+                        return head
+        return head
 
 
 def too_many_rows(file: str) -> FileError:

@@ -68,8 +68,8 @@ USUAL: Names = {
     "age": names("contact| age years|yrs|inyears|y|, edad, idade, उम्र, आयु, عمر"),
     "risk": names("contact|exposure| risk level|category|status|type|, levelofrisk, risque, riesgo, risco"),
     "setting": names(
-        "contact|exposure| setting, place|context|setting of exposure|contact, exposure place|context",
-        "contact|exposure type, typeof contact|exposure, context",
+        "contact|exposure| setting, settingof exposure|contact",
+        "place|context|type of exposure|contact, exposure place|context, contact|exposure type, context",
     ),
     "last_exposure_on": names(
         "date|dateof last|latest exposure|contact, last exposure|contact|exposed date|on|",
@@ -93,9 +93,10 @@ USUAL: Names = {
         "date|dateof result, result date",
     ),
     "sample_id": names(
-        f"sample|specimen|swab|labsample {_ID}", f"lab|accession|srf {_ID}, barcode, sample, specimen"
+        f"sample|specimen|swab|labsample|samplelab {_ID}",
+        f"lab|accession|srf {_ID}, barcode, sample, specimen",
     ),
-    "result_id": names(f"result {_ID}", "test|report id"),
+    "result_id": names(f"result {_ID}", "testid"),
     "becomes_case_id": names("becomes|became|new case id|no|number", "becomes|became case"),
     "case_name": names(f"{_CASE} name|fullname, nameof case|indexcase, nomducas", f"{_CASE} {_PARTS}"),
     "case_phone": names(f"{_CASE} {_PHONE} no|number|"),
@@ -120,19 +121,25 @@ for _field, _tiers in USUAL.items():
 # Enough of other systems' names to tell their header row from the rows around it.
 _OTHERS = names(
     "uuid, from, to, person firstname|lastname|uuid|id, sourcecaseuuid, caseidexternalsystem, epidnumber, "
-    "reportdate, dateofreporting, classification, source|target uuid|personid|id|uid, persons id 1|2, "
+    "reportdate, dateofreporting, classification, source|target uuid|personid|id|uid, persons id|relatedperson 1|2, "
     "sampleidentifier"
 )[0]
+_CASE_GROUPS = {"case", "indexcase", "sourcecase"}
+_GROUPS = _CASE_GROUPS | {"contact", "contacts", "test", "lab"}
 _KNOWN = {name for tiers in USUAL.values() for tier in tiers for name in tier} | set(_OTHERS)
 _KNOWN |= set(map(header_key, FIELDS))
 
 
 def spellings(header: str, in_form: bool = False) -> list[str]:
     """A header's key, then its keys without a hint such as "(dd/mm/yyyy)" or a form's group names."""
+    header = " ".join(header[:400].split())
     bare = re.sub(r"\s*(\([^()]*\)|\[[^\[\]]*\])[\s*:]*$", "", header)
     # "Name (case)" is not a contact's name.
     if owner := re.fullmatch(r"\W*(index|index case|case|contact)\W*", header[len(bare) :], re.IGNORECASE):
         bare = f"{owner[1]} {bare}"
+    # "Age (months)" is not an age in years.
+    if re.search(r"\b(months?|mois|weeks|days)\W*$", header, re.IGNORECASE) and header_key(bare) == "age":
+        bare = header
     keys = [header_key(header), header_key(bare)]
     if in_form:
         parts = re.split(r"[/-]", header)
@@ -172,14 +179,16 @@ def _likeliest(rows: list[list[str]], mapped: frozenset[str]) -> int:
     known = [count_known(row, mapped) for row in rows]
     widths = [len(set(filled(row))) for row in rows]
     if max(known) >= 2:
-        return max(range(len(rows)), key=lambda place: (known[place], -place))
+        best = known.index(max(known))
+        is_groups = set(map(header_key, filled(rows[best]))) <= _GROUPS and known[best + 1 : best + 2] >= [2]
+        return best + is_groups
     return next(place for place, width in enumerate(widths) if width * 3 >= max(widths) * 2)
 
 
 def _with_groups(header: list[str], above: Sequence[str]) -> list[str]:
     """Puts "Case" or "Contact" from a row of group names before the "ID" and "Name" below it."""
     groups = [header_key(cell) for cell in above]
-    if not {"case", "indexcase", "sourcecase"} & set(groups) or len(filled(above)) < 2:
+    if _CASE_GROUPS.isdisjoint(groups) or len(filled(above)) < 2:
         return header
     named, group = [], ""
     for place, name in enumerate(header):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import chain
 
 from app.files.body import Body, body
 from app.files.columns import Columns, TableReader
@@ -14,12 +15,15 @@ from app.files.text import read_text, trimmed
 # A list's habits show in its first rows. Later rows are checked against them as they are read.
 _SAMPLE_ROWS = 5000
 _OF_A_CONTACT = ("name", "phone", "address", "age", "result", "sample_id", "becomes_case_id")
+_DITTOS = frozenset({'"', "''", ",,", "”", "〃", "-do-", "-Do-", "-DO-", "ditto", "Ditto", "same as above"})
 _TELLING = ("case_id", "contact_id", "name", "phone", "age")
 
 
 class LineList:
     def __init__(self, reader: TableReader) -> None:
         self.reader, self.table, self.options = reader, reader.table, reader.options
+        # All the line lists of the upload.
+        self.others: list[LineList] = []
 
     def batches(self) -> Iterator[Batch]:
         for columns in self.reader.columns(self.parts(self.reader.warnings)):
@@ -42,7 +46,9 @@ class LineList:
         if self.contact_ids == "per_case":
             self._scope(columns)
         elif not self.options.contact_ids and "1" in columns.get("contact_id"):
-            verdict = judge(_listed(columns))
+            verdict = judge(
+                [row for row in _listed(columns) if row.contact_id.isdecimal()], self.table.is_export
+            )
             if (
                 verdict.ids == "per_case"
                 and self._verdict.example is None
@@ -60,14 +66,20 @@ class LineList:
             return
         place = self.table.slots["case_id"][0]
         own = [at for name in CASE_FIELDS for at in self.table.slots.get(name, ())]
-        above: list[str] | None = None
+        above = [""] * len(self.table.header)
         for part in body(self.table, warnings):
-            if all(map(str.strip, part.columns[place])) or not self._fills_down:
+            cells = part.columns[place]
+            if _DITTOS.isdisjoint(cells) and (all(map(str.strip, cells)) or not self._fills_down):
                 above = part.rows[-1]
                 yield part
                 continue
             for number, row in zip(part.numbers, part.rows, strict=True):
-                if not trimmed(row[place]) and above and _continues(row, above, place, own):
+                is_ditto = row[place] in _DITTOS
+                if is_ditto:
+                    row[place] = ""
+                if (is_ditto or (not trimmed(row[place]) and self._fills_down)) and _continues(
+                    row, above, own
+                ):
                     for at in own:
                         row[at] = above[at]
                     warnings.tally(
@@ -98,32 +110,44 @@ class LineList:
         # Where a list repeats its case ids, an empty one is an oversight, and could be any case's.
         return blanks > 2 * repeats
 
-    @cached_property
-    def _verdict(self) -> Verdict:
+    def _first_contacts(self) -> list[Listed]:
         slots = [slot for slot in self.table.slots if slot in (*_TELLING, "parent_key")]
         parts = _sample(self.parts(Warnings()))
-        rows = [row for part in parts for row in _listed(self.with_cases(self.reader.convert(part, slots)))]
-        if len({row.case_id for row in rows}) == 1 and rows[0].contact_id == "1":
-            remark = (
-                "if every case numbers its contacts from 1, set `contact_ids` to per_case for all your files."
-            )
-            self.reader.warnings.add(self.table.name, remark)
-        return judge(rows)
+        return [row for part in parts for row in _listed(self.with_cases(self.reader.convert(part, slots)))]
+
+    @cached_property
+    def _top(self) -> list[Listed]:
+        return self._first_contacts()[:200]
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        verdict = judge(self._first_contacts(), self.table.is_export)
+        if verdict.ids == "shared" and self._top and self.others:
+            # With a sheet for each case, no sheet alone shows that the numbers start afresh.
+            start = self._top[0].contact_id
+            alike = [other._top for other in self.others if other._top and other._top[0].contact_id == start]
+            if (together := judge(chain(*alike), self.table.is_export)).ids != "shared":
+                return Verdict(together.ids, self._top[0])
+        return verdict
 
     @cached_property
     def contact_ids(self) -> str:
         if self.options.contact_ids:
             return self.options.contact_ids
-        if self._verdict.ids == "unsure":
+        ids, example = self._verdict
+        if ids == "unsure":
             raise self._ask(self._verdict)
-        if example := self._verdict.ids == "per_case" and self._verdict.example:
+        if ids == "per_case" and example:
             self.reader.warnings.add(
                 self.table.name,
                 f"contacts are numbered afresh under each case, so {quoted(example.contact_id)} in row "
                 f"{example.row} was given the id {quoted(scoped(example.case_id, example.contact_id))}, and "
                 "so on. If one number is one person, set `contact_ids` to shared.",
             )
-        return self._verdict.ids
+        elif len({row.case_id for row in self._top}) == 1 and self._top[0].contact_id == "1":
+            remark = "if each case numbers its contacts from 1, set `contact_ids` to per_case for every file."
+            self.reader.warnings.add(self.table.name, remark)
+        return ids
 
     def _ask(self, verdict: Verdict) -> FileError:
         assert verdict.example
@@ -162,9 +186,10 @@ class LineList:
                 columns.refuse(index, "contact_id", "missing_contact_id", message)
 
 
-def _continues(row: list[str], above: list[str], place: int, own: list[int]) -> bool:
-    """A row with another case's name is a new case that lacks its id."""
-    return bool(trimmed(above[place])) and all(trimmed(row[at]) in ("", trimmed(above[at])) for at in own)
+def _continues(row: list[str], above: list[str], own: list[int]) -> bool:
+    """`own` are the case's columns, its id first. A row with another case's name is a case that lacks its id."""
+    same = all(trimmed(row[at]) in ("", trimmed(above[at])) or row[at] in _DITTOS for at in own)
+    return same and bool(trimmed(above[own[0]]))
 
 
 def _sample(parts: Iterable[Body]) -> Iterator[Body]:

@@ -186,8 +186,8 @@ def main() -> None:
         if error.errno is not None:
             raise
         answer = {"refused": ["damaged"]}
-    except BaseException:  # A panic in the parser is no Exception.
-        answer = {"refused": ["damaged"]}
+    except BaseException as error:  # A panic in the parser is no Exception.
+        answer = {"refused": ["too_large" if "limit exceeded" in str(error).lower() else "damaged"]}
     json.dump(answer, sys.stdout)
 
 

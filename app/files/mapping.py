@@ -74,13 +74,10 @@ def _is_bookkeeping(header: str) -> bool:
 
 
 def _matches(tier: list[str], free: dict[int, list[str]]) -> list[int]:
-    ranks = {name: rank for rank, name in reversed(list(enumerate(tier)))}
-    found = {
-        place: min(ranks[key] for key in keys if key in ranks)
-        for place, keys in free.items()
-        if not ranks.keys().isdisjoint(keys)
-    }
-    return sorted(found, key=found.__getitem__)
+    """The places of the columns that have one of these names, in the order of the names."""
+    present = {key for keys in free.values() for key in keys}
+    places = (place for name in tier if name in present for place, keys in free.items() if name in keys)
+    return list(dict.fromkeys(places))
 
 
 def _every(tiers: list[list[str]], free: dict[int, list[str]]) -> list[int]:

@@ -24,7 +24,8 @@ class Verdict(NamedTuple):
     example: Listed | None = None
 
 
-def judge(rows: Iterable[Listed]) -> Verdict:
+def judge(rows: Iterable[Listed], is_export: bool) -> Verdict:
+    """In one of our own exports an id is a person, unless rows that were added to it say otherwise."""
     first: dict[str, Listed] = {}
     lists: dict[str, set[str]] = defaultdict(set)
     repeats: list[Listed] = []
@@ -49,7 +50,7 @@ def judge(rows: Iterable[Listed]) -> Verdict:
     same = Counter(_same_person(first[row.contact_id], row) for row in repeats)
     is_bare = start.rstrip(".").isdecimal()
     several = sum(len(ids) > 1 for ids in runs) >= 2
-    if same[True] and same[False] * 5 <= same[True]:
+    if (same[True] or is_export) and same[False] * 5 <= same[True]:
         return Verdict("shared")
     # With two cases and ids like P1, two names for one id are more likely a slip, which the import reports.
     if not (crowded or is_bare or (several and (len(runs) > 2 or same[False] > 1))):

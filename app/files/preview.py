@@ -1,13 +1,14 @@
 """What an import would read, and how. Nothing is stored."""
 
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.files.body import body, cells_of
+from app.files.body import Body, body, cells_of
 from app.files.columns import meanings
 from app.files.errors import FileError, Warnings, printable
 from app.files.fields import CHOICES, ROLE_FIELDS, base
@@ -20,6 +21,7 @@ from app.files.words import read_word
 
 MAX_PROBLEMS = 100
 MAX_VALUES = 100
+_OWN_ROLES = ("line_list", "lab_results", "counts", "repeat", "submissions")
 
 
 class Problem(BaseModel):
@@ -154,12 +156,7 @@ def _describe(table: Table, options: ReadOptions, tables: list[Table], max_rows:
         return f"{table.role}:{label}" if is_shared and table.role in ROLE_FIELDS else label
 
     # Mapping the columns of one of our own tables can turn it into another of them.
-    is_own = table.role in ("line_list", "lab_results", "counts")
-    roles = (
-        (table.role, "line_list", "counts", "repeat", "submissions")
-        if is_own and table.refusal
-        else (table.role,)
-    )
+    roles = (table.role, *_OWN_ROLES) if table.role in _OWN_ROLES[:3] else (table.role,)
     return TablePreview(
         name=table.name,
         format=table.grid.format,
@@ -183,10 +180,16 @@ def _describe(table: Table, options: ReadOptions, tables: list[Table], max_rows:
     )
 
 
+def _readable_parts(table: Table) -> Iterator[Body]:
+    # The reading has met the same fault, or an earlier one, and reports it.
+    with suppress(FileError):
+        yield from body(table, Warnings())
+
+
 def _values(table: Table, options: ReadOptions, max_rows: int | None) -> list[ValueMapping]:
     slots = [slot for slot in table.slots if base(slot) in CHOICES]
     texts: dict[str, dict[str, None]] = {base(slot): {} for slot in slots}
-    for part in body(table, Warnings()) if slots else ():
+    for part in _readable_parts(table) if slots else ():
         for slot in slots:
             if len(texts[base(slot)]) <= MAX_VALUES:
                 texts[base(slot)] |= dict.fromkeys(map(trimmed, dict.fromkeys(cells_of(table, part, slot))))

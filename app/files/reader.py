@@ -45,6 +45,8 @@ class Reading:
         self._warnings = warnings
         self._readers = [TableReader(table, options, warnings) for table in self.tables]
         self._line_lists = {reader.table: LineList(reader) for reader in self._of("line_list")}
+        for line_list in self._line_lists.values():
+            line_list.others = list(self._line_lists.values())
         check_complete(self._readers)
         if self._of("repeat") and not self._of("submissions"):
             message = (
@@ -111,7 +113,7 @@ class Reading:
                     cells = [row[labels[table][name]] if name in labels[table] else "" for name in header]
                     if overflow := row[len(table.header) :]:
                         cells[-1] = (table.grid.separator or ",").join([cells[-1], *overflow])
-                    yield [*map(AsTyped, cells), table.name, causes[table.name][number]]
+                    yield [*(AsTyped(cell.strip()) for cell in cells), table.name, causes[table.name][number]]
 
         return header + added, originals()
 

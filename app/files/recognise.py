@@ -6,12 +6,14 @@ from app.files.errors import FileError, Warnings, listed, quoted
 from app.files.fields import CASE_FIELDS, FIELDS, ROLE_FIELDS
 from app.files.grid import Grid
 from app.files.headers import PATIENT_IDS, USUAL, Names, find_header, header_key
+from app.files.loose_names import borne_out
 from app.files.mapping import chosen_fields, map_columns, places_of, split_key
 from app.files.options import ReadOptions
 from app.files.systems import EPICONTACTS, other_system, sormas_tests
 from app.files.table import Table
 from app.files.words import WORDS, word_key
 
+_ID_AS_DATE = re.compile(r"(19|20)\d\d-[01]\d-[0-3]\d|\d\d?-(Jan|Feb|Mar|Apr|May|Ju[nl]|Aug|Sep|Oct|Nov|Dec)")
 _REQUIRED = {
     "line_list": ("case_id", "contact_id"),
     "lab_results": ("result",),
@@ -47,7 +49,10 @@ def recognise(grids: list[Grid], options: ReadOptions) -> list[Table]:
 def _lab_names(fields: dict[str, list[int]]) -> Names:
     # Beside a sample's id a bare "ID" may be a mere row number. Alone, it can only be the person's.
     loosest = ["contact"] if "sample_id" in fields else ["contact", "id"]
-    return USUAL | {"contact_id": [*USUAL["contact_id"][:-1], PATIENT_IDS, loosest]}
+    return USUAL | {
+        "contact_id": [*USUAL["contact_id"][:-1], PATIENT_IDS, loosest],
+        "tested_on": [*USUAL["tested_on"], ["date"]],
+    }
 
 
 def _as_other_system(table: Table, options: ReadOptions) -> bool:
@@ -80,28 +85,13 @@ def _map(
     chosen = chosen_fields(table, options, role)
     is_own = table.system not in ("godata", "sormas")
     if is_own:
-        names = _with_phone_numbers(table, names)
+        names = borne_out(table, names)
     slots, refusal = map_columns(table, names, chosen, ROLE_FIELDS[role] if role else FIELDS, ask=is_own)
     # A form's key joins its tables even when it is also mapped as the case's id.
     keys = [place for place, name in enumerate(table.header) if name.upper() in ("KEY", "_INDEX")]
     if keys and role in (None, "submissions"):
         slots.setdefault("key", keys[-1:])
     return slots, refusal
-
-
-def _with_phone_numbers(table: Table, names: Names) -> Names:
-    """In much of the world "Contact no." is a phone number. Its values tell."""
-    phones = []
-    for place, header in enumerate(table.header):
-        if (key := header_key(header)) in ("contact", "contactno", "contactnumber", "contactnum"):
-            digits = [
-                len(re.findall(r"\d", text)) * (not re.search("[A-DF-Za-z]", text))
-                for text in table.examples(place)
-            ]
-            if sum(count >= 7 for count in digits) * 2 > len(digits):
-                phones.append(key)
-    ids = [[key for key in tier if key not in phones] for tier in names["contact_id"]]
-    return names | {"contact_id": ids, "phone": [*names["phone"], phones]}
 
 
 def _lists_people(table: Table, fields: dict[str, list[int]]) -> bool:
@@ -176,6 +166,7 @@ def choose_tables(tables: list[Table], options: ReadOptions, warnings: Warnings)
         raise FileError("missing_table", "Events are not cases. Send the exports of cases and relationships.")
     for table in used:
         _warn_of_ignored(table, warnings)
+        _warn_of_content(table, warnings)
     labels = [table.label(place) for table in tables for place in range(len(table.header))]
     for key, name in options.columns.items():
         if name and not places_of(split_key(key)[1], labels):
@@ -186,6 +177,19 @@ def _nearly_ours(table: Table) -> bool:
     if table.role == "repeat":
         return bool(table.slots.keys() & {"phone", "result", "last_exposure_on"})
     return table.role == "submissions" or ("result" in table.slots and len(table.slots) > 2)
+
+
+def _warn_of_content(table: Table, warnings: Warnings) -> None:
+    if table.grid.head[-1][0] == table.header_row:
+        warnings.add(table.name, "it has a header but no rows.")
+    if table.role == "line_list" and header_key(column := table.column("contact_id")) in ("contact", "id"):
+        remark = "was read as the contact's id, so the same text in it always means the same person."
+        warnings.add(table.name, f"column {quoted(column)} {remark}")
+    for name in ("case_id", "contact_id"):
+        texts = table.examples(table.slots[name][0]) if name in table.slots else ()
+        if day := next(filter(_ID_AS_DATE.fullmatch, texts), None):
+            remark = f"the id {quoted(day)} looks like a date. A spreadsheet does that to ids such as 1-2."
+            warnings.add(table.name, remark)
 
 
 def _warn_of_ignored(table: Table, warnings: Warnings) -> None:

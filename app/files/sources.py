@@ -69,7 +69,9 @@ class Opener:
 
     def _unique(self, name: str) -> str:
         if len(self.names) > MAX_FILES:
-            raise FileError("too_many_files", f"One upload takes at most {MAX_FILES} files. Send fewer.")
+            raise FileError(
+                "too_many_files", f"One upload takes at most {MAX_FILES} files and sheets. Send fewer."
+            )
         unique, copy = name, 1
         while unique in self.names:
             copy += 1
@@ -108,7 +110,11 @@ class Opener:
         return [open_delimited(path, name, self.options, self.warnings)]
 
     def _open_workbook(self, path: Path, name: str, form: str, size: int) -> list[Grid]:
-        return load(path, name, form, size, self.scratch, self.warnings, sheet=self.options.sheet or "")
+        grids = load(path, name, form, size, self.scratch, self.warnings, sheet=self.options.sheet or "")
+        for grid in grids:
+            if grid.name != name:
+                grid.name = self._unique(grid.name)
+        return grids
 
     def _open_zip(self, path: Path, name: str, depth: int) -> list[Grid]:
         _check_entries(path, name)

@@ -28,10 +28,10 @@ _GODATA: dict[str, Names] = {
     "contacts": _GODATA_PERSON | {"listed_on": names("dateofreporting")},
     "links": _GODATA_EXPOSURE
     | {
-        "case_id": names("source personid|uuid|uid|personuid", "sourceid"),
-        "contact_id": names("target personid|uuid|uid|personuid", "targetid"),
-        "case_status": names("source person| type"),
-        "status": names("target person| type"),
+        "case_id": names("source personid|uuid|uid|personuid|relatedperson", "sourceid"),
+        "contact_id": names("target personid|uuid|uid|personuid|relatedperson", "targetid"),
+        "case_status": names("source person|relationship| type"),
+        "status": names("target person|relationship| type"),
     },
     "tests": {
         "person_id": names("personid, personuid", "person"),
@@ -44,10 +44,10 @@ _GODATA: dict[str, Names] = {
     },
 }
 _GODATA_PAIRS: Names = _GODATA_EXPOSURE | {
-    "case_id": names("persons id 1"),
-    "contact_id": names("persons id 2"),
-    "case_status": names("persons type 1"),
-    "status": names("persons type 2"),
+    "case_id": names("persons id|relatedperson 1"),
+    "contact_id": names("persons id|relatedperson 2"),
+    "case_status": names("persons relationship| type 1"),
+    "status": names("persons relationship| type 2"),
     "reversed": names("persons target 1", "persons source 2"),
 }
 
@@ -97,6 +97,10 @@ def other_system(table: Table) -> tuple[str, str, Names] | None:
     def has(known: Names, *fields: str) -> bool:
         return all(any(keys.intersection(tier) for tier in known[name]) for name in fields)
 
+    # "Case ID" alone is Go.Data's label for a case's own id. Any other name for it marks a team's own list.
+    names_case = keys.intersection(USUAL["case_id"][1]) - {"caseid", "sourceid", "sourceuid"}
+    if names_case or ("caseid" in keys and keys.intersection(USUAL["contact_id"][1])):
+        return None
     if keys & {"personfirstname", "personuuid"}:
         if has(_SORMAS["contacts"], "case_id") or "contactclassification" in keys:
             return "sormas", "contacts", _SORMAS["contacts"]
@@ -104,17 +108,19 @@ def other_system(table: Table) -> tuple[str, str, Names] | None:
             return "sormas", "cases", _SORMAS["cases"]
     if has(_GODATA_PAIRS, "case_id", "contact_id"):
         return "godata", "links", _GODATA_PAIRS
-    if has(_GODATA["links"], "case_id", "contact_id"):
+    if has(_GODATA["links"], "case_id", "contact_id") and (
+        "sourceid" not in keys or has(_GODATA_EXPOSURE, "last_exposure_on")
+    ):
         return "godata", "links", _GODATA["links"]
     if has(_GODATA["tests"], "person_id", "result_id") and keys & {"datesampletaken", "sampleidentifier"}:
         return "godata", "tests", _GODATA["tests"]
-    if has(_GODATA_PERSON, "person_id") and "dateofreporting" in keys and not {"caseid", "contactid"} <= keys:
+    if has(_GODATA_PERSON, "person_id") and "dateofreporting" in keys and "result" not in keys:
         if "firstname" in keys:
             role = "cases" if _holds_cases(table, keys) else "contacts"
             return "godata", role, _GODATA[role]
         if "name" in keys and keys & {"date", "eventcategory", "type"}:
             return "godata", "events", {}
-    if {"from", "to"} <= keys and not {"caseid", "contactid"} <= keys:
+    if {"from", "to"} <= keys and not keys & {"caseid", "contactid"}:
         return "epicontacts", "links", EPICONTACTS["links"]
     return None
 

@@ -23,16 +23,23 @@ class Table:
     def name(self) -> str:
         return self.grid.name
 
+    @property
+    def is_export(self) -> bool:
+        return "chosen_by" in self.slots
+
     def label(self, place: int) -> str:
         return self.header[place] or f"column {place + 1}"
 
     def column(self, slot: str) -> str:
         return self.label(self.slots[slot][0]) if slot in self.slots else slot
 
-    def examples(self, place: int) -> list[str]:
-        """The different texts near the top of a column."""
+    def cells(self, place: int) -> list[str]:
+        """The texts near the top of a column."""
         rows = (row for number, row in self.grid.head if number > self.header_row and row[0][:2] != "##")
-        return list(dict.fromkeys(text for row in rows if row[place:] and (text := row[place].strip())))
+        return [text for row in rows if place < len(row) and (text := row[place].strip())]
+
+    def examples(self, place: int) -> list[str]:
+        return list(dict.fromkeys(self.cells(place)))
 
     def places(self) -> list[int]:
         """The columns that have a name or a value."""

@@ -11,7 +11,7 @@ from app.files.text import Bad, trimmed
 
 def word_key(text: str) -> str:
     """A word without its letter case, accents, padding or full stop. Signs stay: they can be the meaning."""
-    text = unicodedata.normalize("NFKD", trimmed(text)).casefold()
+    text = " ".join(unicodedata.normalize("NFKD", trimmed(text)).casefold().split())
     text = re.sub("[\u0300-\u036f]", "", re.sub("[\u2010-\u2015\u2212]", "-", text))
     text = re.sub(r"_|(?<=\w)\s*-\s*(?=\w)", " ", text.removeprefix("'"))
     return " ".join(re.sub(r"\s*/\s*", "/", text).split()).removesuffix(".") or text
@@ -141,6 +141,7 @@ _PER_YEAR = {
     **dict.fromkeys(("wk", "wks", "week", "weeks"), 52),
     **dict.fromkeys(("day", "days", "jours", "dias", "tage"), 365),
 }
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}(( [0-9]{3}){1,2}|,(?!000$)[0-9]{3}|(,[0-9]{3}){2})")
 MAX_AGE = 130
 
 
@@ -168,9 +169,7 @@ def read_count(cell: str) -> int | Bad | None:
     key = ascii_digits(word_key(cell))
     if key in EMPTY:
         return None
-    if re.fullmatch(
-        r"[1-9][0-9]{0,2}( [0-9]{3}){1,2}|[1-9][0-9]{0,2}(,(?!000$)[0-9]{3}|(,[0-9]{3}){2})", key
-    ):
+    if _GROUPED.fullmatch(key) and "-" not in cell:
         return int(re.sub("[ ,]", "", key))
     # 1.000 is one in London and a thousand in Berlin.
     if re.fullmatch(_NUMBER, key) and not re.fullmatch(r"[1-9][0-9]{0,2}[.,][0-9]{3}", key):

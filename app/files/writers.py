@@ -54,10 +54,9 @@ def write_csv(
     def cell(value: object) -> str:
         if not isinstance(value, str):
             return _spelled(value)
-        is_guarded = (
-            _FORMULA.match(value) if type(value) is AsTyped and not value.isdecimal() else at_risk(value)
-        )
-        return f"'{value}" if is_guarded else _kept(value)
+        if would_change(value):
+            return _kept(value)
+        return f"'{value}" if at_risk(value) else value
 
     start = codecs.BOM_UTF8 if mark else b""
     for piece in _pieces(chain([header], rows)):
