@@ -44,7 +44,7 @@ def cancel_simulation(call: Admin, id: PathId) -> Simulation:
 
 @router.get("/advice", responses={202: {"model": Advice, "description": "Not ready yet. Ask again."}})
 def get_advice(call: Admin, question: Annotated[AdviceQuestion, Query()], response: Response) -> Advice:
-    """Which policy to run at your capacity, and what it gains. A job worker works it out, and it is kept for the day."""
+    """Which policy to run at your capacity, and what it gains. A job works it out, and it is kept for a day."""
     answer = advice.wait_for_advice(call, question)
     if answer.status in ("queued", "running"):
         response.status_code, response.headers["Retry-After"] = 202, "2"

@@ -138,7 +138,9 @@ def advice(team, **question):
     return team.admin.get("/advice", expect=200, **question)
 
 
-def test_advice_says_when_the_data_are_too_few_and_is_renewed_when_they_grow(team):
+def test_advice_says_when_the_data_are_too_few_and_is_renewed_when_they_grow(team, monkeypatch):
+    for name, value in {"TRIAL_CONTACTS": 1000, "MOST_TRIALS": 5}.items():
+        monkeypatch.setattr(f"app.simulation.advice_trials.{name}", value)
     assert advice(team)["verdict"] == "too_few_data"
     rows = [
         f"C{c},P{c}-{n},{'positive' if c % 6 == 0 and n % 4 else 'negative'}\n"

@@ -1,0 +1,57 @@
+"""What users stored with any release opens, whole, today."""
+
+import json
+from datetime import datetime
+from pathlib import Path
+
+import pytest
+from procrastinate.schema import SchemaManager
+
+from app.db.backup import restore_backup
+from app.db.migrate import pending
+from app.records.check import differences
+from tests.releases.snapshot import FOLDER, open_service
+from tests.team import PASSWORD, Account
+
+
+def as_known_then(now, then):
+    """Today's answer, without the fields that have been added since."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        return {name: as_known_then(now[name], value) for name, value in then.items() if name in now}
+    if isinstance(then, list) and isinstance(now, list) and len(now) == len(then):
+        return list(map(as_known_then, now, then))
+    return pytest.approx(now) if isinstance(now, float) else now
+
+
+@pytest.mark.parametrize("backup", sorted(FOLDER.glob("*.backup")), ids=lambda path: path.stem)
+def test_it_migrates_and_reads_back(clock, empty_database, backup):
+    then = json.loads(backup.with_suffix(".json").read_text())
+    clock.advance(seconds=(datetime.fromisoformat(then["taken_at"]) - clock.now()).total_seconds() + 1)
+    restore_backup(empty_database, backup)
+    assert pending(empty_database) == []
+    service = open_service(empty_database)
+    admin = service.account(then["admin"])
+    for path, answer in then["answers"].items():
+        assert as_known_then(admin.get(path), answer) == answer, path
+    assert list(differences(service.engine)) == []
+
+    signed_in = service.client.post("/auth/token", data={"username": then["worker"], "password": PASSWORD})
+    worker = Account(service.client, then["worker"], signed_in.json()["access_token"])
+    repeated, fresh = worker.take(4, key="synthetic-key"), worker.take(4)
+    assert [one["status"] for one in repeated] == ["collected", "refused", "resulted", "open"]
+    assert len(fresh) == 1
+    admin.post(f"/merges/{admin.get('/merges')['items'][0]['id']}/undo")
+    assert admin.get("/contacts/twin")["id"] == "twin"
+    service.engine.dispose()
+
+
+def test_todays_schema_has_its_snapshot(empty_database):
+    assert (FOLDER / f"{pending(empty_database)[-1]}.backup").exists(), (
+        "Run: python -m tests.releases.snapshot"
+    )
+
+
+def test_the_job_queue_has_the_schema_that_was_released():
+    """Migration 0002 installs the library's schema. If that changes, existing databases need a migration."""
+    changes = sorted(path.name for path in Path(SchemaManager.get_migrations_path()).glob("*.sql"))
+    assert changes[-1] == "03.04.00_50_post_add_retry_failed_job_procedure.sql"

@@ -1,0 +1,73 @@
+"""Who may call what. A new route fails here until it has a line in the table."""
+
+import re
+
+from fastapi.routing import APIRoute, iter_route_contexts
+
+from tests.team import Account
+
+ALLOWED = {
+    "public": {"nobody", "lab", "worker", "supervisor", "admin"},
+    "any account": {"lab", "worker", "supervisor", "admin"},
+    "lab": {"lab", "supervisor", "admin"},
+    "worker": {"worker", "supervisor", "admin"},
+    "supervisor": {"supervisor", "admin"},
+    "admin": {"admin"},
+}
+TABLE = {
+    "public": "GET /health, POST /auth/token, GET /docs, GET /docs/start.js",
+    "lab": "POST /fhir",
+    "worker": """
+        GET /next-tests, POST /next-tests, GET /assignments, GET /assignments/{id}, PATCH /assignments/{id},
+        GET /cases, POST /cases, GET /cases/{id}, PATCH /cases/{id}, POST /cases/{id}/contacts,
+        PATCH /cases/{id}/contacts/{contact_id}, GET /contacts, GET /contacts/{id}, PATCH /contacts/{id},
+        GET /exports/work-list
+    """,
+    "supervisor": """
+        POST /assignments/{id}/reassign, GET /results, POST /results, POST /results/batch, GET /today,
+        GET /coverage, GET /prior, GET /prior/history,
+        GET /imports, POST /imports, POST /imports/preview, GET /imports/{id}, POST /imports/{id}/retry,
+        GET /imports/{id}/bad-rows, POST /uploads, DELETE /uploads/{id},
+        GET /mappings, PUT /mappings/{name}, DELETE /mappings/{name},
+        GET /reviews, GET /reviews/{id}, POST /reviews/{id}/match, POST /reviews/{id}/dismiss,
+        GET /duplicates, POST /duplicates/{id}/dismiss, GET /merges, POST /merges, POST /merges/{id}/undo,
+        GET /exports/line-list, GET /exports/results, GET /exports/deidentified,
+        GET /exports/epicontacts-linelist, GET /exports/epicontacts-contacts
+    """,
+    "admin": """
+        GET /outbreaks, POST /outbreaks, GET /outbreaks/{id}, PATCH /outbreaks/{id},
+        GET /simulations, POST /simulations, GET /simulations/{id}, POST /simulations/{id}/cancel,
+        GET /advice, GET /live-check, GET /users, POST /users, GET /users/{username}, PATCH /users/{username},
+        POST /users/{username}/tokens, DELETE /users/{username}/tokens, GET /audit,
+        POST /contacts/{id}/erase, POST /cases/{id}/erase, GET /metrics
+    """,
+    # Last, since the last of them signs the caller out.
+    "any account": "GET /auth/me, POST /auth/password, DELETE /auth/token",
+}
+ROUTES = {route.strip(): who for who, routes in TABLE.items() for route in routes.split(",")}
+# The pages have a table of their own, and the worker's app is files that hold no records.
+PAGES = ("app.web.desk", "app.web.phone")
+
+
+def test_every_route_has_an_entry(service):
+    served = {
+        f"{method} {route.path}"
+        for route in iter_route_contexts(service.app.routes)
+        if isinstance(route.original_route, APIRoute) and not route.endpoint.__module__.startswith(PAGES)
+        for method in route.methods
+    }
+    assert served == ROUTES.keys()
+
+
+def test_each_role_gets_through_exactly_where_the_table_says(team):
+    accounts = {role: team.hire(role) for role in ALLOWED["any account"]}
+    accounts["nobody"] = Account(team.service.client, "nobody", "not-a-token")
+    for route, who in ROUTES.items():
+        method, path = route.split()
+        for role, account in accounts.items():
+            # A bad `wait` keeps the advice from starting a job.
+            status = account.request(method, re.sub(r"{\w+}", "none", path), params={"wait": -1}).status_code
+            if role in ALLOWED[who]:
+                assert status < 500 and status not in (401, 403), (route, role, status)
+            else:
+                assert status == (401 if role == "nobody" else 403), (route, role, status)
