@@ -145,6 +145,21 @@ def test_a_correction_that_nothing_ties_to_the_positive_is_looked_at(team, lab):
     assert waiting(team)[0]["held"]["id"] == "obs-1"
 
 
+def test_a_withdrawal_that_may_be_older_or_of_another_test_is_looked_at(team, lab):
+    send(lab, observation(result="negative", patient="P", issued=at(9)))
+    send(lab, observation(status="corrected", patient="P", issued=at(10)))
+    assert send(lab, observation(status="entered-in-error", patient="P", issued=at(9))) == ["review"]
+    typed = team.result("P", "positive", sample_id="S-1")
+    assert send(lab, observation("other", None, "cancelled", sample="S-1")) == ["review"]
+    assert standing(team, "P") == ["positive", "positive"]
+    for item in waiting(team):
+        assert item["held"]["id"] == typed["id"] or item["reason"] == "conflict"
+        team.supervisor.post(
+            f"/reviews/{item['id']}/match", {"contact_id": "P", "replaces": item["held"]["id"]}
+        )
+    assert standing(team, "P") == []
+
+
 def test_a_lab_that_uses_one_id_for_every_test_retracts_nobody(team, lab):
     team.add_case("D", ["Q"])
     sent = [("positive", "P", "S-1"), ("negative", "P", "S-2"), ("negative", "Q", "S-3")]

@@ -78,6 +78,15 @@ def test_a_files_rows_are_matched_in_order_when_their_contact_turns_up(team):
     assert (standing(team, "Q"), waiting(team)) == (["inconclusive", "negative"], [])
 
 
+def test_or_when_a_line_list_names_the_sample(team, lab):
+    team.supervisor.call(
+        "POST", "/imports", files={"file": ("list.csv", "case_id,contact_id,sample_id\nC,P,S-1\n")}
+    )
+    team.run_background()
+    match_waiting(team.service.engine)
+    assert (standing(team, "P"), waiting(team)) == (["positive"], [])
+
+
 def test_once_it_is_matched_by_hand_the_labs_corrections_follow(team, lab):
     item = act(team, "match", {"contact_id": "P"})
     assert (item["status"], item["closed_by"], standing(team, "P")) == (

@@ -43,6 +43,11 @@ TABLE = {
         [VOID, POS],
     ),
     "withdrawn with no id": ([(POS, None, MON), (GONE, None, MON)], "nothing_to_withdraw", [POS]),
+    "its future date put right": (
+        [(POS, None, MON, "R"), (NEG, None, LATER, "R"), (NEG, None, MON, "R")],
+        "corrected",
+        [NEG],
+    ),
     "in the future": ([(POS, None, LATER)], "future_date", []),
 }
 

@@ -17,6 +17,7 @@ from app.core.user import SYSTEM
 from app.db.bulk import insert_rows
 from app.db.lab_tables import duplicates
 from app.exchange.duplicates.likeness import PHONE_DIGITS, Record, Sign, compare
+from app.exchange.labs.held import OURS
 
 Pair = tuple[int, int]
 
@@ -38,12 +39,12 @@ _RECORDS = f"SELECT {_RECORD}, name_key FROM contacts WHERE pk = ANY(%(keys)s::b
 # The key holds the digits backwards, and ':' follows '9'.
 _BY_PHONE = f"""
     SELECT asked, p.* FROM unnest(%(keys)s::text[]) AS asked, LATERAL (
-        SELECT {_RECORD} FROM contacts WHERE outbreak_pk = %(outbreak)s AND phone_key >= asked
+        SELECT {_RECORD} FROM contacts WHERE {OURS} AND phone_key >= asked
         AND phone_key < asked || ':' AND {_LIVE} ORDER BY phone_key LIMIT {_CROWD + 1}) p
 """
 _BY_NAME = f"""
     SELECT asked, p.* FROM unnest(%(keys)s::text[]) AS asked, LATERAL (
-        SELECT array_agg(pk) AS pks FROM (SELECT pk FROM contacts WHERE outbreak_pk = %(outbreak)s
+        SELECT array_agg(pk) AS pks FROM (SELECT pk FROM contacts WHERE {OURS}
         AND name_key = asked AND {_LIVE} LIMIT {_CROWD + 1}) few) p
     WHERE cardinality(pks) BETWEEN 2 AND {_CROWD}
 """

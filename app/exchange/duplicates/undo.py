@@ -47,10 +47,13 @@ _CONTINUED = """
         UNION SELECT r.pk FROM theirs JOIN results r ON r.replaces_pk = theirs.pk)
     UPDATE results SET contact_pk = %(merged)s WHERE pk IN (TABLE theirs) AND contact_pk = %(kept)s
 """
+_DETAILS = ", ".join(
+    f"{name} = COALESCE(NULLIF(c.{name}, kept.{name}), p.{name})" for name in ("name", "phone", "area")
+)
 # A case that a positive opened meanwhile goes where that positive went, with the list that it has been given.
 _OPENED = f"""
-    UPDATE cases c SET contact_pk = p.pk, name = p.name, phone = p.phone, area = p.area FROM contacts p
-    WHERE p.pk = %(merged)s AND c.contact_pk = %(kept)s AND c.created_at > %(since)s
+    UPDATE cases c SET contact_pk = p.pk, {_DETAILS} FROM contacts p, contacts kept
+    WHERE p.pk = %(merged)s AND kept.pk = %(kept)s AND c.contact_pk = kept.pk AND c.created_at > %(since)s
     AND NOT EXISTS (SELECT FROM cases WHERE contact_pk = p.pk)
     AND ARRAY[p.pk] = ARRAY(SELECT DISTINCT contact_pk FROM results r
                             WHERE contact_pk IN (%(kept)s, %(merged)s) AND result = 'positive' AND {STANDS})

@@ -65,7 +65,8 @@ _LINE_LIST = {
     **{name: f"p.{name}" for name in ("last_exposure_on", "must_test", "listed_on")},
     **{name: f"r.{name}" for name in ("result", "tested_on", "sample_id", "chosen_by")},
     "result_id": "r.id",
-    "becomes_case_id": f"(SELECT {_CASE_ID} FROM cases c WHERE contact_pk = p.pk AND (status = 'active' OR listed > 0))",
+    "becomes_case_id": f"""(SELECT {_CASE_ID} FROM cases c
+                            WHERE contact_pk = p.pk AND (status = 'active' OR listed > 0))""",
     **{f"case_{name}": f"seen.{name}" for name in ("name", "phone", "area")},
     "confirmed_on": "seen.confirmed_on",
 }

@@ -78,6 +78,10 @@ class HeldTest:
         return stated | {version.sample_id for version in self.versions if version.sample_id}
 
     @property
+    def messages(self) -> list[Message]:
+        return [one.stated.message for one in self.statements if one.stated.message]
+
+    @property
     def results(self) -> set[str | None]:
         return {version.result for version in self.versions}
 
@@ -96,40 +100,42 @@ class Sample(NamedTuple):
     in_use: bool
 
 
-_CONTACTS = """
+# Hidden from the planner, which takes a new outbreak for empty and would then read all its rows for each id.
+OURS = "outbreak_pk = (SELECT %(outbreak)s::bigint)"
+_CONTACTS = f"""
     SELECT asked, p.pk FROM unnest(%(ids)s::text[]) AS asked,
     LATERAL (SELECT COALESCE(merged_into_pk, pk) AS pk FROM contacts
-             WHERE outbreak_pk = %(outbreak)s AND id = asked LIMIT 1) p
+             WHERE {OURS} AND id = asked LIMIT 1) p
 """
-_CASES = """
+_CASES = f"""
     SELECT asked, (SELECT COALESCE(merged_into_pk, pk) FROM contacts WHERE pk = c.contact_pk)
     FROM unnest(%(ids)s::text[]) AS asked,
-    LATERAL (SELECT contact_pk FROM cases WHERE outbreak_pk = %(outbreak)s AND id = asked UNION ALL
-             SELECT contact_pk FROM cases WHERE outbreak_pk = %(outbreak)s AND alias = asked LIMIT 1) c
+    LATERAL (SELECT contact_pk FROM cases WHERE {OURS} AND id = asked UNION ALL
+             SELECT contact_pk FROM cases WHERE {OURS} AND alias = asked LIMIT 1) c
 """
 _SAMPLES = f"""
     SELECT asked, s.* FROM unnest(%(ids)s::text[]) AS asked, LATERAL (
         SELECT contact_pk, true AS assigned, true AS in_use FROM assignments
-        WHERE outbreak_pk = %(outbreak)s AND sample_id = asked UNION ALL
-        SELECT contact_pk, false, {STANDS} FROM results r WHERE outbreak_pk = %(outbreak)s AND sample_id = asked
+        WHERE {OURS} AND sample_id = asked UNION ALL
+        SELECT contact_pk, false, {STANDS} FROM results r WHERE {OURS} AND sample_id = asked
         UNION ALL
         SELECT COALESCE(merged_into_pk, pk), false, true FROM listed_samples l JOIN contacts ON pk = contact_pk
-        WHERE l.outbreak_pk = %(outbreak)s AND sample_id = asked
-        AND NOT EXISTS (SELECT FROM results r WHERE outbreak_pk = %(outbreak)s AND sample_id = asked AND {STANDS})
+        WHERE l.{OURS} AND sample_id = asked
+        AND NOT EXISTS (SELECT FROM results r WHERE {OURS} AND sample_id = asked AND {STANDS})
         ORDER BY assigned DESC, in_use DESC LIMIT 1) s
 """
-_OWNERS = """
+_OWNERS = f"""
     SELECT r.contact_pk FROM unnest(%(ids)s::text[]) AS asked,
-    LATERAL (SELECT contact_pk FROM results WHERE outbreak_pk = %(outbreak)s AND id = asked LIMIT 1) r
+    LATERAL (SELECT contact_pk FROM results WHERE {OURS} AND id = asked LIMIT 1) r
 """
 _RESULTS = """
     SELECT r.* FROM unnest(%(ids)s::bigint[]) AS asked, LATERAL (
         SELECT pk, replaces_pk, contact_pk, day, id, result, tested_on, sample_id
         FROM results WHERE contact_pk = asked ORDER BY pk) r
 """
-_BY_KEY = """
+_BY_KEY = f"""
     SELECT s.* FROM unnest(%(ids)s::text[]) AS asked,
-    LATERAL (SELECT * FROM statements WHERE outbreak_pk = %(outbreak)s AND key = asked OFFSET 0) s
+    LATERAL (SELECT * FROM statements WHERE {OURS} AND key = asked OFFSET 0) s
 """
 _BY_CONTACT = """
     SELECT s.* FROM unnest(%(ids)s::bigint[]) AS asked,

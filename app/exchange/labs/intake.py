@@ -1,7 +1,6 @@
 """Taking in stated results: the one way from a lab file, a line list or a FHIR message to the records."""
 
 from collections.abc import Sequence
-from datetime import timedelta
 from typing import Any
 
 from app.core.context import Context
@@ -56,11 +55,11 @@ class _Intake:
             return Outcome("ignored", reason="only_a_case")
         before = rules.said_before(held, new, who.contact_pk)
         kind, test, reason = rules.judge(held, new, who, before)
-        if kind in ("recorded", "corrected") and (stated.tested_on or self.today) > self.today + timedelta(
-            days=1
-        ):
+        if kind in ("recorded", "corrected") and self._is_future(stated):
             reason = "future_date"
-        if kind != "outdated" and reason != "other_area":
+        # A row that repeats what is held may be from an old file.
+        is_news = kind != "outdated" and (kind != "unchanged" or stated.message)
+        if is_news and reason != "other_area":
             self._supersede(before, new)
         if reason:
             return self._hold(new, reason, who.contact_pk, test)
@@ -75,6 +74,13 @@ class _Intake:
         if new.id or stated.message or not (test and _is_found_again(test, stated)):
             self._keep(new)
         return outcome
+
+    def _is_future(self, stated: Stated) -> bool:
+        try:
+            self.ctx.refuse_future("tested_on", stated.tested_on)
+        except Problem:
+            return True
+        return False
 
     def _first_of(self, new: Statement) -> Statement:
         """The statement that it repeats, or else itself."""

@@ -74,6 +74,7 @@ def _show(ctx: Context, pks: Sequence[int]) -> list[Review]:
         Review(
             **row._asdict() | {"closed_by": row.closer},
             **{name: (row.clues or {}).get(name) for name in ("answer", "name", "phone", "born_on")},
+            issued_on=(row.message or {}).get("issued_on"),
             explanation=REASONS[row.reason],
             held=HeldResult(**held[row.held_id]._asdict()) if row.held_id in held else None,
         )

@@ -129,15 +129,19 @@ def _by_id(held: Held, new: Statement, who: Whose, before: Sequence[Statement]) 
 
 def _may_change_by_sample(test: HeldTest, stated: Stated) -> bool:
     """One sample can have several tests, and then each has an id of its own."""
-    messages = [one.stated.message for one in test.statements if one.stated.message]
-    if stated.message and any(message.code != stated.message.code for message in messages):
+    if stated.message and any(message.code != stated.message.code for message in test.messages):
+        return False
+    if stated.message and stated.result == "withdrawn" and not test.messages:
+        # The lab may be cancelling some other test of the sample than the one that was typed in.
         return False
     if not stated.result_id:
         return True
     if not test.is_named:
         return not stated.result_id.startswith(SERVER_PREFIX)
     # A lab may send its correction under a new id, before or after what it corrects.
-    return stated.message is not None and (stated.amended or any(message.amended for message in messages))
+    return stated.message is not None and (
+        stated.amended or any(message.amended for message in test.messages)
+    )
 
 
 def _by_sample(tests: Sequence[HeldTest], stated: Stated) -> list[HeldTest]:
@@ -234,6 +238,13 @@ def _unattached(held: Held, stated: Stated, who: Whose, before: Sequence[Stateme
     return _review(who.trouble, verdict.test) if who.trouble else verdict
 
 
+def _may_have_kept_its_time(stated: Stated, test: HeldTest | None) -> bool:
+    """A withdrawal that bears the first message's time only looks older than a correction."""
+    if not (test and test.stands and stated.message and stated.result == "withdrawn"):
+        return False
+    return tuple(stated.message.order) in {tuple(message.order) for message in test.messages}
+
+
 def judge(held: Held, new: Statement, who: Whose, before: Sequence[Statement]) -> Verdict:
     stated, found = new.stated, _by_id(held, new, who, before)
     if isinstance(found, Verdict):
@@ -243,14 +254,18 @@ def judge(held: Held, new: Statement, who: Whose, before: Sequence[Statement]) -
         return _review("other_area", found)
     candidates = [found] if found else _by_sample(held.tests.get(person or 0, []), stated)
     test = candidates[0] if len(candidates) == 1 else None
-    words = [one.stated for one in (*before, *(test.statements if test else ())) if not one.stated.doubt]
-    if any(is_later(one, stated) for one in words):
-        return Verdict("outdated", test)
+    words = [one for one in (*before, *(test.statements if test else ())) if not one.stated.doubt]
+    if any(is_later(one.stated, stated) for one in words):
+        return (
+            _review("conflict", test) if _may_have_kept_its_time(stated, test) else Verdict("outdated", test)
+        )
     if stated.doubt:
         return _review(stated.doubt, test)
     if test is None:
         return _review("conflict", candidates[-1]) if candidates else _unattached(held, stated, who, before)
-    verdict = _against(test, stated, words, by_result_id=bool(found and stated.result_id))
+    # What was held back for a fault of its own was never the test's value.
+    past = [one.stated for one in words if one.status == "matched" or one.reason in (None, "unmatched")]
+    verdict = _against(test, stated, past, by_result_id=bool(found and stated.result_id))
     placed_before = any(held.test_of(old) is test for old in before)
     if who.trouble and not placed_before and verdict.kind in ("corrected", "withdrawn"):
         return _review(who.trouble, test)

@@ -43,6 +43,7 @@ class Review(BaseModel):
     result: Result | None = Field(description="Null if the lab's answer was not understood.")
     answer: str | None = Field(description="The answer that was not understood.")
     tested_on: date | None
+    issued_on: date | None = Field(description="When the lab issued it, if it came by FHIR.")
     result_id: str | None
     contact_ids: list[str] = Field(description="The ids that were given for the person.")
     sample_ids: list[str]
