@@ -17,7 +17,7 @@ _RUNS = 100
 _BY_BAND = f"""
     SELECT least(fit_positive * {BANDS} / fit_tested, {BANDS - 1}) AS band, count(*) AS cases
     FROM (SELECT min(pk) AS first, max(pk) AS last FROM cases WHERE outbreak_pk = %(outbreak)s) ends,
-    LATERAL (SELECT (last - first) / {_RUNS} + 1 AS step) steps, generate_series(first, last, step) AS start,
+    LATERAL (SELECT (last - first) / %(runs)s + 1 AS step) steps, generate_series(first, last, step) AS start,
     LATERAL (SELECT status, area_key, fit_tested, fit_positive FROM cases
              WHERE outbreak_pk = %(outbreak)s AND pk >= start AND pk < start + step ORDER BY pk LIMIT %(run)s) c
     WHERE status = 'active' AND fit_tested > 0 AND (%(areas)s::text[] IS NULL OR area_key = ANY(%(areas)s::text[]))
@@ -48,7 +48,9 @@ def observed_rates(ctx: Context) -> Observed:
     """Over the caller's areas, from the results that the fit uses. It holds counts only."""
     sampled = tally(ctx, "stage", None).total() > MOST_CASES_READ
     run = MOST_CASES_READ // _RUNS if sampled else MOST_CASES_READ
-    counts = {row.band: row.cases for row in ctx.sql(_BY_BAND, run=run, areas=scope.area_keys(ctx))}
+    counts = {
+        row.band: row.cases for row in ctx.sql(_BY_BAND, runs=_RUNS, run=run, areas=scope.area_keys(ctx))
+    }
     total, prior, edges = sum(counts.values()), ctx.outbreak.prior, np.linspace(0, 1, BANDS + 1)
     expected = np.diff(special.betainc(prior.alpha, prior.beta, edges)).tolist()
     bands = [

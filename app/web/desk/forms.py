@@ -44,6 +44,11 @@ def as_text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
+def _untouched(text: str, was: object) -> bool:
+    """A browser drops the line breaks of a value that it shows in a one-line box."""
+    return isinstance(was, str) and text in (was, re.sub("[\r\n]", "", was))
+
+
 def _cause(error: Any) -> str:
     kind = "missing" if error["input"] is None else error["type"]
     if kind in _PLAIN_CAUSES:
@@ -98,7 +103,9 @@ class Sent:
         except (ValueError, TypeError, RecursionError):
             was = {}
         typed = {name: self.text(name) for name in names if name in self.data}
-        return {name: text.strip() or None for name, text in typed.items() if text != was.get(name)}
+        return {
+            name: text.strip() or None for name, text in typed.items() if not _untouched(text, was.get(name))
+        }
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ def scenario_from(sent: Sent, outbreak_id: str, upload_id: str | None) -> Json:
     sizes = [_number("pilot_sizes", size) for size in sent.text("pilot_sizes").replace(",", " ").split()]
     policies = list(dict.fromkeys(sent.lines("policies") + sent.lines("more_policies")))
     if not (policies or sizes):
-        raise invalid("policies", "tick at least one policy.")
+        raise invalid("ticked", "tick at least one policy.")
     return {
         "population": population,
         "policies": policies,

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
 from markupsafe import Markup
 
+from app.bandit.spec import PolicySpec
 from app.core.fields import SERVER_PREFIX
 from app.web.desk import words
 
@@ -70,10 +71,17 @@ templates = Environment(
     auto_reload=False,
     finalize=lambda value: "" if value is None else value,
 )
-templates.filters.update(
-    {one.__name__: one for one in (number, percent, counted, day, moment, short_id, under_columns)}
+_FILTERS = (
+    number,
+    percent,
+    counted,
+    day,
+    moment,
+    short_id,
+    under_columns,
+    words.field_name,
+    words.of_policies,
 )
-templates.filters.update(
-    field_name=words.field_name, policy_column=lambda spec: f"#{words.policy_name(spec)}"
-)
+templates.filters.update({one.__name__: one for one in _FILTERS})
+templates.filters.update(spec=PolicySpec.parse, policy_column=lambda spec: f"#{words.policy_name(spec)}")
 templates.globals["words"] = words

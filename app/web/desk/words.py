@@ -56,7 +56,7 @@ STAGE_MEANINGS = {
     "pilot": "The first of its contacts are being tested.",
     "follow_up": "A contact was positive, so the rest of the list matters most.",
     "set_aside": "No positive so far. Its untested contacts may still be infected.",
-    "done": "Nobody on its list can be offered a test now. Some may be untested.",
+    "done": "Nobody on its list can be offered a test now. That clears nobody untested.",
     "retracted": "The positive result that opened it was taken back.",
 }
 STATES = {
@@ -267,3 +267,10 @@ def policy_name(text: str) -> str:
         else:
             options.append(f"K = {value}" if key == "size" else f"{plain(key).lower()}: {value}")
     return POLICIES[spec.name][0] + (f" ({', '.join(options)})" if options else "")
+
+
+def of_policies(sentence: str) -> str:
+    """The advice names policies as the command line does. "pilot" alone is an ordinary word too."""
+    names = "|".join(POLICIES)
+    spec = rf"\b(?!pilot[^:])({names})(:\w+=\w+(,\w+=\w+)*)?\b"
+    return re.sub(spec, lambda found: policy_name(found[0]), sentence)

@@ -7,8 +7,8 @@ from urllib.parse import quote, unquote
 from fastapi import Response
 
 from app.access.paths import PathId
-from app.core.errors import Problem, invalid
-from app.core.fields import Id, Input
+from app.core.errors import invalid
+from app.core.fields import Id, Input, OptionalId
 from app.core.paging import Paging
 from app.exchange.imports import bad_rows, mappings, service, uploads
 from app.exchange.imports.forms import MAX_UPLOAD_BYTES, incoming_files
@@ -27,6 +27,13 @@ _SIMPLE_OPTIONS = [name for name in ReadOptions.model_fields if name not in ("co
 _EMPTY = "-"
 # A form may hold a thousand fields.
 _MOST_OF_A_KIND = 450
+
+
+class _Start(Input):
+    """A preview begins from a saved mapping, or from the options of an import that failed."""
+
+    mapping: OptionalId = None
+    after: OptionalId = None
 
 
 class _Name(Input):
@@ -52,7 +59,7 @@ def imports_page(desk: Supervisor) -> Response:
 
 
 @router.post("/imports")
-@form_of(imports_page)
+@form_of(imports_page, {"file": "file"})
 def send_files(desk: Uploader) -> Response:
     return desk.done("", desk.link("uploads", store_files(desk), **desk.sent.filled("mapping")))
 
@@ -63,12 +70,16 @@ def remove_mapping(desk: Supervisor, name: PathId) -> Response:
     return desk.done("The mapping is deleted.", desk.link("imports"))
 
 
+def _in_force(sent: Sent) -> ReadOptions:
+    try:
+        return ReadOptions.model_validate_json(sent.text("_options"))
+    except ValueError:
+        return ReadOptions()
+
+
 def _options_in(sent: Sent) -> ReadOptions:
     """Those that were in force, and what was changed. Whatever was recognised by itself is left to be so again."""
-    try:
-        before = ReadOptions.model_validate_json(sent.text("_options"))
-    except ValueError:
-        before = ReadOptions()
+    before = _in_force(sent)
     columns, values = dict(before.columns), {field: dict(words) for field, words in before.values.items()}
     for name, choice in sent.changes(*sent.data).items():
         match [unquote(part) for part in name.split(":")]:
@@ -81,15 +92,11 @@ def _options_in(sent: Sent) -> ReadOptions:
 
 def _choices(desk: Desk) -> Choices:
     if desk.request.method == "POST":
-        try:
-            return Choices(options=_options_in(desk.sent))
-        except Problem:
-            if desk.refusal is None:
-                raise
-            return Choices()
-    if failed := checked(Choices, {"mapping": desk.query.text("after")}).mapping:
-        return Choices(options=desk.call.read(service.get_import, failed).options)
-    return checked(Choices, desk.query.filled("mapping"))
+        return Choices(options=_in_force(desk.sent) if desk.refusal else _options_in(desk.sent))
+    start = desk.query.parse(_Start)
+    if start.after:
+        return Choices(options=desk.call.read(service.get_import, start.after).options)
+    return Choices(mapping=start.mapping)
 
 
 def _controls(shown: ImportPreview) -> dict[str, Any]:

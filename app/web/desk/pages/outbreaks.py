@@ -62,6 +62,10 @@ def save_settings(desk: Admin) -> Response:
     changes = desk.sent.changes(*OutbreakSettings.model_fields)
     if "loinc_codes" in changes:
         changes["loinc_codes"] = desk.sent.text("loinc_codes").replace(",", " ").split()
+    if days := checked(OutbreakPatch, changes).given().get("retention_days"):
+        kept = desk.call.read(service.get_outbreak).retention_days
+        if kept is None or days < kept:
+            desk.confirmed()
     return _save(desk, changes, "The settings are saved.")
 
 

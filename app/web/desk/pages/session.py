@@ -3,6 +3,7 @@
 import re
 import secrets
 from typing import Annotated
+from urllib.parse import unquote
 
 from fastapi import APIRouter, Depends, Request, Response
 
@@ -33,7 +34,9 @@ Visitor = Annotated[Visit, Depends(_visitor)]
 
 
 def _on_this_site(address: str) -> str:
-    return address if re.fullmatch(r"/desk([/?][!-\[\]-~]*)?", address) and ".." not in address else "/desk"
+    """Printable ASCII under /desk, with no backslash and no step upwards."""
+    climbs = ".." in unquote(address.partition("?")[0]).split("/")
+    return address if re.fullmatch(r"/desk([/?][!-\[\]-~]*)?", address) and not climbs else "/desk"
 
 
 @router.get("/sign-in")

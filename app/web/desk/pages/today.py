@@ -12,6 +12,13 @@ from app.web.desk.templating import day, number
 from app.web.desk.visit import Supervisor
 
 router = page_router()
+_FEWEST_DAYS = 7
+
+
+def _since_first_test(days: list[DayCounts]) -> list[DayCounts]:
+    """So that a young outbreak is not squeezed into a corner of the chart."""
+    first = next((place for place, one in enumerate(days) if one.assigned or one.tested), None)
+    return [] if first is None else days[min(first, len(days) - _FEWEST_DAYS) :]
 
 
 def _trend(days: list[DayCounts]) -> Chart:
@@ -21,8 +28,8 @@ def _trend(days: list[DayCounts]) -> Chart:
         Series("Of those, positive", "bars", "alert", places, [one.positive for one in days]),
         Series("Tests assigned", "line", "s0", places, [one.assigned for one in days]),
     ]
-    weeks = {float(place): day(days[place].day, year=False) for place in places[::-7]}
-    return chart(series, (-0.5, len(days) - 0.5), weeks, number)
+    named = {float(place): day(days[place].day, year=False) for place in places[:: -(len(days) // 4 + 1)]}
+    return chart(series, (-0.5, len(days) - 0.5), named, number)
 
 
 def _up_to(count: int, most_counted: int) -> str:
@@ -32,10 +39,12 @@ def _up_to(count: int, most_counted: int) -> str:
 @router.get("")
 def today_page(desk: Supervisor) -> Response:
     glance = desk.call.read(today)
+    days = _since_first_test(glance.trend)
     return desk.page(
         "today",
         glance=glance,
-        trend=_trend(glance.trend),
+        days=days,
+        trend=_trend(days) if days else None,
         overdue=_up_to(glance.overdue_results, MOST_OVERDUE_COUNTED),
         unmatched=_up_to(desk.call.read(reviews.count_waiting), reviews.MOST_COUNTED),
         duplicates=_up_to(desk.call.read(suggestions.count_duplicates), suggestions.MOST_COUNTED),

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import Response
 
 from app.access.paths import PathId
-from app.bandit.spec import OPTIONS, PolicySpec
+from app.bandit.spec import OPTIONS
 from app.core.context import Context
 from app.core.paging import Paging
 from app.core.tallies import tally
@@ -20,6 +20,8 @@ from app.web.desk.scenarios import MOST_CURVES, curves, scenario_from, score
 from app.web.desk.visit import Admin, Desk, needs
 from app.web.desk.words import policy_name
 from app.whatif import service
+from app.whatif.advice import ask_for_advice
+from app.whatif.schemas import AdviceQuestion
 
 router = page_router()
 Uploader = Annotated[Desk, needs("admin", MAX_UPLOAD_BYTES)]
@@ -60,7 +62,7 @@ def lab_page(desk: Admin) -> Response:
 
 
 @router.post("/what-if")
-@form_of(lab_page, {"field": "field.daily_capacity", "policies": "policies"})
+@form_of(lab_page, {"field": "field.daily_capacity", "policies": "more_policies", "ticked": "policies"})
 def run_simulation(desk: Uploader) -> Response:
     upload_id = store_files(desk) if desk.sent.text("population") == "upload" else None
     scenario = scenario_from(desk.sent, str(desk.call.outbreak_id), upload_id)
@@ -78,7 +80,7 @@ def simulation_page(desk: Admin, id: PathId) -> Response:
     return desk.page(
         "simulation",
         run=run,
-        ranked=[policy | {"spec": PolicySpec.parse(policy["policy"])} for policy in ranked],
+        ranked=ranked,
         curves=curves(run.report, ranked),
         most_curves=MOST_CURVES,
     )
@@ -89,6 +91,19 @@ def simulation_page(desk: Admin, id: PathId) -> Response:
 def cancel_run(desk: Admin, id: PathId) -> Response:
     desk.call.write(service.cancel_simulation, id, lock=False)
     return desk.done("The simulation is cancelled.", desk.link("what-if"))
+
+
+@router.post("/advice")
+@form_of(lab_page)
+def ask_advice(desk: Admin) -> Response:
+    question = desk.sent.parse(AdviceQuestion)
+    desk.call.read(ask_for_advice, question)
+    return desk.done("", desk.link("advice", **question.model_dump(exclude_unset=True)))
+
+
+@router.get("/advice")
+def advice_page(desk: Admin) -> Response:
+    return desk.page("advice", advice=desk.call.read(ask_for_advice, desk.query.parse(AdviceQuestion)))
 
 
 @router.post("/live-policy")

@@ -59,7 +59,7 @@ def change_ticked(desk: Supervisor) -> Response:
 @router.get("/work/{id}")
 def assignment_page(desk: Supervisor, id: PathId) -> Response:
     test = desk.call.read(views.get_assignment, id)
-    allowed = assignments._NEXT[test.status] | ({test.status} & {"collected"})
+    allowed = assignments.CAN_BECOME[test.status] | ({test.status} & {"collected"})
     return desk.page("assignment", test=test, allowed=allowed, colleagues=desk.call.read(colleagues))
 
 

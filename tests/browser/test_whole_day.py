@@ -1,0 +1,115 @@
+"""One whole day of a team with no programmer, in browsers alone."""
+
+from playwright.sync_api import expect
+
+from tests.browser.phone import Phone
+
+LINE_LIST = "Case,Ref,Name,Phone\n" + "".join(
+    f"{case},{case}-{number},Person {case}{number},+00 555 0{ord(case)}{number}\n"
+    for case in "AB"
+    for number in range(4)
+)
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def go(page, name):
+    page.get_by_role("navigation", name="Desk").get_by_role("link", name=name, exact=True).click()
+    expect(page.get_by_role("heading", level=1)).to_have_text(name)
+
+
+def at_the_desk(page, account):
+    """Through the front door, which sends a supervisor or an admin on."""
+    page.goto("/")
+    Phone(page).sign_in(account)
+    expect(page.get_by_role("heading", level=1)).to_have_text("Today")
+    return page
+
+
+def tile(page, label):
+    return page.locator(".tile").filter(has_text=label).locator("strong")
+
+
+def test_a_whole_day(new_page, team):
+    admin = at_the_desk(new_page(), team.admin)
+    go(admin, "Settings")
+    admin.get_by_label("First sample (K)").fill("1")
+    press(admin, "Save policy")
+    expect(admin.get_by_role("status")).to_contain_text("The policy is live")
+
+    # The supervisor imports a line list, one of whose columns has to be named.
+    desk = at_the_desk(new_page(), team.supervisor)
+    go(desk, "Import")
+    desk.get_by_label("Files").set_input_files(
+        {"name": "list.csv", "mimeType": "text/csv", "buffer": LINE_LIST.encode()}
+    )
+    press(desk, "Preview")
+    desk.get_by_label("Read the column Case as").select_option("case_id")
+    desk.get_by_label("Read the column Ref as").select_option("contact_id")
+    press(desk, "Update the preview")
+    expect(tile(desk, "Contacts")).to_have_text("8")
+    press(desk, "Import")
+    expect(desk.get_by_role("progressbar")).to_be_visible()
+    team.run_background()
+    expect(tile(desk, "New contacts")).to_have_text("8")
+
+    # The worker gets a first sample of each list, and takes both with no signal.
+    phone = Phone(new_page(phone=True)).start(team.worker)
+    phone.page.get_by_label("How many").select_option("1")
+    for count in (1, 2):
+        phone.tap("Get next tests")
+        expect(phone.to_visit).to_have_count(count)
+    of_a, of_b = sorted(test["name"] for test in team.worker.get("/next-tests")["assignments"])
+    assert (of_a[:8], of_b[:8]) == ("Person A", "Person B")
+    phone.wait_until_stored()
+    phone.signal(False)
+    phone.collect(of_a, "S-1")
+    phone.page.reload()
+    phone.collect(of_b, "S-2")
+    phone.page.reload()
+    phone.has_unsent(2)
+    go(desk, "Today")
+    expect(tile(desk, "Results pending")).to_have_text("0")
+    phone.signal(True)
+    phone.has_unsent(0)
+    desk.reload()
+    expect(tile(desk, "Results pending")).to_have_text("2")
+
+    # The lab's results come back.
+    go(desk, "Results")
+    for sample, key in (("S-1", "p"), ("S-2", "n")):
+        desk.wait_for_load_state()
+        expect(desk.get_by_label("Id", exact=True)).to_be_focused()
+        desk.keyboard.type(f"{sample}\n{key}\n")
+        expect(desk.get_by_role("status")).to_contain_text(sample)
+    go(desk, "Today")
+    expect(tile(desk, "Infections found")).to_have_text("1")
+    expect(tile(desk, "Awaiting interview")).to_have_text("1")
+
+    # The rest of the positive's list comes next, and the positive awaits an interview.
+    phone.page.get_by_label("How many").select_option("3")
+    phone.tap("Get next tests")
+    expect(phone.to_visit).to_contain_text(["Person A"] * 3)
+    expect(phone.page.get_by_text("so the rest of its list is tested").first).to_be_attached()
+    phone.go("Cases")
+    phone.sees(of_a)
+
+    # The admin compares policies on the outbreak as it stands, and switches.
+    go(admin, "What-if lab")
+    for name in ("Lookahead", "Adaptive greedy", "Risk first"):
+        admin.get_by_role("checkbox", name=name).uncheck()
+    press(admin, "Run simulation")
+    expect(admin.get_by_role("progressbar")).to_be_visible()
+    team.run_background()
+    expect(admin.get_by_role("img", name="Infections found by each policy")).to_be_visible()
+    admin.get_by_role("row", name="Thompson sampling").get_by_role("button", name="Make live").click()
+    expect(admin.get_by_role("status").first).to_contain_text("Thompson sampling is now live")
+
+    phone.go("Tests")
+    phone.page.get_by_label("How many").select_option("1")
+    phone.tap("Get next tests")
+    expect(phone.to_visit).to_have_count(4)
+    reasons = [test["reason"] for test in team.worker.get("/next-tests")["assignments"]]
+    assert reasons == ["follow_up"] * 3 + ["explore"]
