@@ -15,7 +15,7 @@ from app.files.text import EMPTY_WORDS, is_guarded, trimmed
 _TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|totaux|sum)\b[a-z ]*:?|कुल|gesamt|summe", re.IGNORECASE)
 _FIGURE = re.compile(r"[\d\s.,%-]*")
 _HINT = re.compile(r"\(.*\)|\[.*\]|[dmy]{1,4}([/.-][dmy]{1,4}){2}|years|yrs|y/n|yes/no", re.IGNORECASE)
-_PROSE = re.compile(r"^#+ |: |:$|\s\S+\s")
+_PROSE = re.compile(r"^#+ |^#+[A-Za-z]+$|: |:$|\s\S+\s")
 _ODD_START = re.compile(r"$|[^\w+]|grand|sub|tota|sum|gesamt|कुल", re.IGNORECASE)
 _SIGNS = (" ", ":", "#", "`", "(", "[", "tota", "sum", "gesamt")
 

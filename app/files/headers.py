@@ -126,6 +126,7 @@ _OTHERS = names(
 )[0]
 _CASE_GROUPS = {"case", "indexcase", "sourcecase"}
 _GROUPS = _CASE_GROUPS | {"contact", "contacts", "test", "lab"}
+_IDS = {name for field in ("case_id", "contact_id", "sample_id") for name in USUAL[field][1]}
 _KNOWN = {name for tiers in USUAL.values() for tier in tiers for name in tier} | set(_OTHERS)
 _KNOWN |= set(map(header_key, FIELDS))
 
@@ -179,7 +180,12 @@ def _likeliest(rows: list[list[str]], mapped: frozenset[str]) -> int:
     known = [count_known(row, mapped) for row in rows]
     widths = [len(set(filled(row))) for row in rows]
     if max(known) >= 2:
-        best = known.index(max(known))
+        # A row that names an id outranks details above the table, such as "District, Area, Name".
+        has_id = [
+            count > 1 and not _IDS.isdisjoint(map(header_key, row))
+            for count, row in zip(known, rows, strict=True)
+        ]
+        best = max(range(len(rows)), key=lambda place: (has_id[place], known[place]))
         is_groups = set(map(header_key, filled(rows[best]))) <= _GROUPS and known[best + 1 : best + 2] >= [2]
         return best + is_groups
     return next(place for place, width in enumerate(widths) if width * 3 >= max(widths) * 2)

@@ -3,8 +3,8 @@
 MIB = 1 << 20
 
 MAX_FILE_BYTES = 1024 * MIB
-# For all the archives and workbooks of one upload together.
-MAX_UNPACKED_BYTES = 2048 * MIB
+# For all the archives and workbooks of one upload together. Our XLSX export takes up to 1.5 kB a row.
+MAX_UNPACKED_BYTES = 4000 * MIB
 # Real tables shrink 5 to 100 times. Small ones are let through whatever their ratio.
 MAX_PACKING_RATIO = 300
 MAX_FILES = 200

@@ -15,8 +15,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+from app.files.hidden_cells import hidden_texts, with_ods_errors
 from app.files.limits import MAX_COLUMNS, MAX_LOADER_BYTES, MAX_ROWS
-from app.files.xlsx_cells import hidden_texts
 
 Rows = Iterable[list[str]]
 
@@ -63,7 +63,8 @@ def _sheet_rows(sheet: Any, hidden: dict[int, dict[int, str]]) -> Iterator[list[
         row = [""] * (sheet.end[1] + 1 - len(cells))
         row += [cell if type(cell) is str else _text(cell) for cell in cells]
         for column, text in hidden.get(number, {}).items():
-            row[column : column + 1] = [text]
+            if column < len(row):
+                row[column] = text
         for column, bottom in merged.get(number, ()):
             running[column] = bottom, row[column]
         if running and any(row):
@@ -78,7 +79,7 @@ def _load_workbook(path: Path, form: str, wanted: str, folder: Path) -> list[dic
 
     try:
         # An open file is recognised by its content. A path would be judged by its ending.
-        book = CalamineWorkbook.from_filelike(path.open("rb"))
+        book = CalamineWorkbook.from_filelike(with_ods_errors(path) if form == "ods" else path.open("rb"))
     except PasswordError:
         raise Refused("password") from None
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]

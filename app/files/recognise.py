@@ -123,6 +123,8 @@ def _assign(table: Table, role: str, names: Names, options: ReadOptions) -> None
             f"{listed([table.label(place) for place in table.places()])}. "
             "Rename the column, or map it in `columns`."
         )
+        if not table.slots:
+            message += " If the names are in another row, set `header_row`."
         if missing == ["contact_id"] and "name" in table.slots:
             message += " If the contacts have no ids, set `contact_ids` to from_name."
         if missing == ["case_id"] and header_key(table.column("contact_id")) == "id":

@@ -54,7 +54,7 @@ class Opener:
         path = self._on_disk(path, name)
         size = path.stat().st_size
         if size > MAX_FILE_BYTES:
-            raise FileError("too_large", f"it is over {MAX_FILE_BYTES // MIB:,} MB. Split it up.", file=name)
+            raise _too_large(name)
         with path.open("rb") as file:
             start = file.read(4096)
         if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -160,6 +160,8 @@ class Opener:
         # Other methods unpack a whole block at once, however large it turns out to be.
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise FileError("damaged", "it is packed in an unusual way. Unpack it first.", file=name)
+        if member.file_size > MAX_FILE_BYTES:
+            raise _too_large(f"{name}/{printable(member.filename)[-200:]}")
         if member.header_offset < 0:
             raise _damaged_zip(name)
         # The member's own name never touches the disk, and no more than its stated size is read.
@@ -184,6 +186,10 @@ def _is_document(member: zipfile.ZipInfo) -> bool:
     parts = PurePosixPath(member.filename).parts
     litter = any(part.startswith((".", "~$", "__MACOSX")) and part != ".." for part in parts)
     return bool(parts) and not member.is_dir() and not litter
+
+
+def _too_large(name: str) -> FileError:
+    return FileError("too_large", f"it is over {MAX_FILE_BYTES // MIB:,} MB. Split it up.", file=name)
 
 
 def _not_a_table(name: str) -> FileError:

@@ -28,10 +28,11 @@ EMPTY_WORDS = frozenset(
 )
 NO_ID_WORDS = EMPTY_WORDS | {"Nil", "NIL", "unknown", "Unknown", "UNKNOWN", "no contacts", "No contacts"}
 _ERRORS = frozenset({"#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", "#ERROR!"})
-_SPECIAL_WORDS = NO_ID_WORDS | _ERRORS
+NO_VALUE = "#FORMULA!"
+_SPECIAL_WORDS = NO_ID_WORDS | _ERRORS | {NO_VALUE}
 
 _PADDING = (
-    "".join(c for c in map(chr, range(0x3001)) if c.isspace()) + "\0\ufeff\u200b\u200e\u200f\u202a\u202c"
+    "".join(c for c in map(chr, range(0x3001)) if c.isspace()) + "\0\x1a\ufeff\u200b\u200e\u200f\u202a\u202c"
 )
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _CONTROL = re.compile("[\0-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -66,6 +67,8 @@ def read_text(cell: str, field: str) -> str | Bad | None:
         text = unicodedata.normalize("NFC", text if is_id else text.replace("\xa0", " "))
     if not text or text in (NO_ID_WORDS if is_id else EMPTY_WORDS):
         return None
+    if text == NO_VALUE:
+        return Bad("spreadsheet_error", "this formula has no value yet. Open the file and save it again.")
     if text in _ERRORS:
         return Bad("spreadsheet_error", f"{text} is a spreadsheet's error. Type the value again, as text.")
     if is_guarded(text):

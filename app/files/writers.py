@@ -172,7 +172,8 @@ def _cell(place: str, value: object) -> str:
 
 def _text_cell(place: str, text: str, style: int = 1) -> str:
     text = _NOT_XML.sub(_escaped, text[:32_767])
-    return f'<c r="{place}" s="{style}" t="inlineStr"><is><t xml:space="preserve">{text}</t></is></c>'
+    space = ' xml:space="preserve"' if "\n" in text or text != text.strip() else ""
+    return f'<c r="{place}" s="{style}" t="inlineStr"><is><t{space}>{text}</t></is></c>'
 
 
 def _escaped(found: re.Match[str]) -> str:

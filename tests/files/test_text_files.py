@@ -94,6 +94,10 @@ def test_titles_notes_totals_and_empty_rows_are_not_people():
     assert "2 rows (9, 14): skipped as a note" in found.warnings
 
 
+def test_details_above_the_table_are_not_its_header():
+    assert read("District,Area,Name\ncase_id,contact_id\nC1,P1\n#end\n\x1a").pick("case_id") == ["C1"]
+
+
 def test_rows_of_a_template_that_hold_only_their_number_are_skipped():
     assert read("S.No,Team,Case ID,Contact ID\n1,A,C1,P1\n2,A,,\n3,A,,\n").pick("contact_id") == ["P1"]
 

@@ -56,6 +56,22 @@ def test_a_typed_plus_ve_that_became_an_error_is_not_untested():
     assert found.faults == [(2, "result", "unknown_value")]
 
 
+def test_an_error_in_ods_is_not_untested():
+    cell = '<table:table-cell office:value-type="string"{}><text:p>{}</text:p></table:table-cell>'
+    error = cell.format(' office:string-value="" calcext:value-type="error"', "#NAME?")
+    row = f"<table:table-row>{cell.format('', 'C1')}{cell.format('', 'P1')}{error}</table:table-row>"
+    assert read(ods([(*HEADER, "result")], row)).faults == [(2, "result", "unknown_value")]
+
+
+def test_a_formula_gives_its_value_and_one_never_worked_out_is_not_empty():
+    def change(_, sheet):
+        sheet.write_formula(1, 2, "=B2", None, "Al")
+        sheet.write_formula(2, 2, "=B3", None, "")
+
+    found = read(xlsx([(*HEADER, "name"), ("C1", "P1"), ("C1", "P2")], change))
+    assert (found.good("name"), found.faults) == (["Al"], [(3, "name", "spreadsheet_error")])
+
+
 def test_merged_cells_hold_for_all_their_rows():
     rows = [HEADER, ("C1", "P1"), ("C1", "P2"), (None, "P3"), (None, "P4"), (None, "P5")]
     found = read(xlsx(rows, lambda _, sheet: sheet.merge_range(3, 0, 4, 0, "C2")))
