@@ -16,6 +16,7 @@ from app.files.text import read_text, trimmed
 _SAMPLE_ROWS = 5000
 _OF_A_CONTACT = ("name", "phone", "address", "age", "result", "sample_id", "becomes_case_id")
 _DITTOS = frozenset({'"', "''", ",,", "”", "〃", "-do-", "-Do-", "-DO-", "ditto", "Ditto", "same as above"})
+_COPIED_DOWN = "no case id, so read as the case of the row above."
 _TELLING = ("case_id", "contact_id", "name", "phone", "age")
 
 
@@ -34,27 +35,15 @@ class LineList:
         return columns
 
     def finish(self, columns: Columns) -> Batch:
+        message = "the case's id is missing. Fill it in."
+        if not self.options.blank_case_id:
+            message += " If it is that of the row above, set `blank_case_id` to above."
         for index in columns.lacking("case_id"):
-            hint = (
-                ""
-                if self.options.blank_case_id
-                else " If it is that of the row above, set `blank_case_id` to above."
-            )
-            columns.refuse(
-                index, "case_id", "missing_case_id", f"the case's id is missing. Fill it in.{hint}"
-            )
+            columns.refuse(index, "case_id", "missing_case_id", message)
         if self.contact_ids == "per_case":
             self._scope(columns)
-        elif not self.options.contact_ids and "1" in columns.get("contact_id"):
-            verdict = judge(
-                [row for row in _listed(columns) if row.contact_id.isdecimal()], self.table.is_export
-            )
-            if (
-                verdict.ids == "per_case"
-                and self._verdict.example is None
-                and columns.numbers[-1] > _SAMPLE_ROWS
-            ):
-                raise self._ask(verdict)
+        elif not self.options.contact_ids:
+            self._check_numbering(columns)
         if lacking := columns.lacking("contact_id"):
             self._without_ids(columns, lacking)
         return columns.batch(LineRow)
@@ -77,14 +66,11 @@ class LineList:
                 is_ditto = row[place] in _DITTOS
                 if is_ditto:
                     row[place] = ""
-                if (is_ditto or (not trimmed(row[place]) and self._fills_down)) and _continues(
-                    row, above, own
-                ):
+                is_blank = is_ditto or (not trimmed(row[place]) and self._fills_down)
+                if is_blank and _continues(row, above, own):
                     for at in own:
                         row[at] = above[at]
-                    warnings.tally(
-                        self.table.name, number, "no case id, so read as the case of the row above."
-                    )
+                    warnings.tally(self.table.name, number, _COPIED_DOWN)
                 above = row
             yield part._replace(columns=list(zip(*part.rows, strict=False)))
 
@@ -110,31 +96,37 @@ class LineList:
         # Where a list repeats its case ids, an empty one is an oversight, and could be any case's.
         return blanks > 2 * repeats
 
-    def _first_contacts(self) -> list[Listed]:
+    @cached_property
+    def _alone(self) -> tuple[Verdict, list[Listed]]:
+        """What this table's numbering looks like by itself, and its first few contacts."""
         slots = [slot for slot in self.table.slots if slot in (*_TELLING, "parent_key")]
         parts = _sample(self.parts(Warnings()))
-        return [row for part in parts for row in _listed(self.with_cases(self.reader.convert(part, slots)))]
-
-    @cached_property
-    def _top(self) -> list[Listed]:
-        return self._first_contacts()[:200]
+        rows = [row for part in parts for row in _listed(self.with_cases(self.reader.convert(part, slots)))]
+        return judge(rows, self.table.is_export), rows[:200]
 
     @cached_property
     def _verdict(self) -> Verdict:
-        verdict = judge(self._first_contacts(), self.table.is_export)
-        if verdict.ids == "shared" and self._top and self.others:
+        verdict, top = self._alone
+        if verdict.ids == "shared" and top and len(self.others) > 1:
             # With a sheet for each case, no sheet alone shows that the numbers start afresh.
-            start = self._top[0].contact_id
-            alike = [other._top for other in self.others if other._top and other._top[0].contact_id == start]
+            tops = [other._alone[1] for other in self.others]
+            alike = [rows for rows in tops if rows and rows[0].contact_id == top[0].contact_id]
             if (together := judge(chain(*alike), self.table.is_export)).ids != "shared":
-                return Verdict(together.ids, self._top[0])
+                return Verdict(together.ids, top[0])
         return verdict
+
+    def _check_numbering(self, columns: Columns) -> None:
+        """Rows that were pasted in far down may be numbered afresh, though the first ones are not."""
+        if columns.numbers[-1] > _SAMPLE_ROWS and "1" in columns.get("contact_id"):
+            numbered = [row for row in _listed(columns) if row.contact_id.isdecimal()]
+            if (verdict := judge(numbered, self.table.is_export)).ids == "per_case":
+                raise self._ask(verdict)
 
     @cached_property
     def contact_ids(self) -> str:
         if self.options.contact_ids:
             return self.options.contact_ids
-        ids, example = self._verdict
+        (ids, example), top = self._verdict, self._alone[1]
         if ids == "unsure":
             raise self._ask(self._verdict)
         if ids == "per_case" and example:
@@ -144,7 +136,7 @@ class LineList:
                 f"{example.row} was given the id {quoted(scoped(example.case_id, example.contact_id))}, and "
                 "so on. If one number is one person, set `contact_ids` to shared.",
             )
-        elif len({row.case_id for row in self._top}) == 1 and self._top[0].contact_id == "1":
+        elif len({row.case_id for row in top}) == 1 and top[0].contact_id == "1":
             remark = "if each case numbers its contacts from 1, set `contact_ids` to per_case for every file."
             self.reader.warnings.add(self.table.name, remark)
         return ids

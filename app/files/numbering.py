@@ -58,7 +58,8 @@ def judge(rows: Iterable[Listed], is_export: bool) -> Verdict:
     if same[False] > same[True] or crowded:
         return Verdict("per_case", example)
     if not several:
-        return Verdict("unsure" if len(runs) > 2 or same[False] else "shared", example)
+        is_one_person = len(first) == 1 and len(runs) == 2 and not same[False]
+        return Verdict("shared" if is_one_person else "unsure", example)
     return Verdict("per_case" if len(runs) >= (3 if is_bare else 6) and not same[True] else "unsure", example)
 
 

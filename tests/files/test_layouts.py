@@ -182,6 +182,7 @@ def test_numbering_that_could_be_either_is_asked_about():
     text = lists("1 2", "1 2")
     error = refusal(text)
     assert (error.code, error.row, error.option) == ("ambiguous_contact_ids", 4, "contact_ids")
+    assert refusal(lists("1 2 3", "1")).code == "ambiguous_contact_ids"
     assert read(text, contact_ids="per_case").pick("contact_id") == ["C1_1", "C1_2", "C2_1", "C2_2"]
 
 
