@@ -1,6 +1,6 @@
 """Time and memory of exports as a synthetic outbreak grows.
 
-python -m benchmarks.exports [--contacts 100000 1900000]
+python -m benchmarks.exports [--contacts 50000 500000]
 """
 
 import argparse
@@ -32,7 +32,7 @@ def measure(call: Call, name: str, format: Format) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--contacts", type=int, nargs="+", default=[100_000, 1_900_000])
+    parser.add_argument("--contacts", type=int, nargs="+", default=[50_000, 500_000])
     sizes, people, loaded = parser.parse_args().contacts, (person for person, _, _ in records()), 0
     with empty_outbreak() as (url, engine):
         for size in sizes:

@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Query
+from pydantic import BeforeValidator
 
 from app.access.call import Lab, Supervisor
 from app.access.paths import PathId
@@ -35,8 +36,17 @@ _EXAMPLE = {
 _FHIR_JSON = {"application/fhir+json": {"schema": {"type": "object", "examples": [_EXAMPLE]}}}
 
 
+def _one_resource(body: Any) -> Any:
+    if not isinstance(body, dict):
+        raise ValueError("must be one FHIR resource in JSON, sent as application/fhir+json")
+    return body
+
+
+Resource = Annotated[dict[str, Any], BeforeValidator(_one_resource), Body(examples=[_EXAMPLE])]
+
+
 @router.post("/fhir", openapi_extra={"requestBody": {"content": _FHIR_JSON}})
-def receive_fhir(call: Lab, body: Annotated[dict[str, Any], Body(examples=[_EXAMPLE])]) -> LabReceipt:
+def receive_fhir(call: Lab, body: Resource) -> LabReceipt:
     """A FHIR R4 Observation, DiagnosticReport or Bundle. It is safe to send again, and in any order."""
     try:
         observations = read_observations(body)

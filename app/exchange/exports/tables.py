@@ -1,5 +1,6 @@
 """The query behind each export. Each is limited to what the caller may see, and names its own columns."""
 
+import re
 import secrets
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -35,7 +36,9 @@ def _within_sight(ctx: Context, sql: str, **values: Any) -> Query:
         view = select(table).where(scope.any_of(ways), *live).cte(name)
         query = query.add_cte(view.prefix_with("NOT MATERIALIZED"))
     compiled = query.compile(dialect=_DIALECT)
-    return Query(str(compiled), {**compiled.params, "outbreak": ctx.outbreak.pk, **values})
+    # Hidden from the planner, which takes a new outbreak for empty and would then read all its rows for each row.
+    hidden = re.sub(r"%\(outbreak\w*\)s", r"(SELECT \g<0>::bigint)", str(compiled))
+    return Query(hidden, {**compiled.params, "outbreak": ctx.outbreak.pk, **values})
 
 
 # Each case with each person on its list, and once by itself if it has none. A case of another area shows only
