@@ -21,8 +21,13 @@ from benchmarks.scale import peak_megabytes
 
 TYPES = {"age": "smallint", "last_exposure_on": "date"}
 KEY = "CREATE UNIQUE INDEX ON bare (case_id, contact_id)"
-# A line list is looked up by case and by contact. The key alone is the least that counts as indexed.
-INDEXES = {"by case and by contact": f"{KEY}; CREATE INDEX ON bare (contact_id)", "by its key alone": KEY}
+SEARCHED = ("contact_id", "area", "name", "split_part(name, ' ', -1)", "phone")
+# Most of what a COPY costs is its indexes, so the ratio depends on which they are.
+INDEXES = {
+    "by its key alone": KEY,
+    "by case and by contact": f"{KEY}; CREATE INDEX ON bare (contact_id)",
+    "for the service's searches": "; ".join([KEY, *(f"CREATE INDEX ON bare (({one}))" for one in SEARCHED)]),
+}
 
 
 def bare_copy(url: str, file: Path, indexes: str) -> float:

@@ -118,7 +118,8 @@ def test_two_cases_turn_out_to_be_one_person(team):
     team.supervisor.post(f"/cases/{interviewed}/contacts", [{"id": "d"}])
     job = imported(team, "case_id,contact_id,becomes_case_id\nA,b,B\nA,c,C\n", skip_bad_rows=True)
     assert causes(job) == [(3, "becomes_case_id", "already_a_case")]
-    assert (team.contact("b")["becomes_case_id"], team.case(empty)["status"]) == ("B", "retracted")
+    assert (team.contact("b")["becomes_case_id"], team.case(empty)["id"]) == ("B", "B")
+    assert len(team.supervisor.get("/cases")["items"]) == 4
 
 
 def test_an_erased_person_is_not_refilled(team):

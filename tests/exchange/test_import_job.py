@@ -45,6 +45,14 @@ def random_files(seed, today):
     return {"list.csv": text.getvalue(), "lab.csv": "contact_id,result,tested_on,result_id\n" + lab}
 
 
+def thinned(content, rng):
+    """The day before's export, which lacks some rows, and some details of people and links."""
+    header, *rows = (line.split(",") for line in content.splitlines())
+    for row in rows:
+        row[rng.randrange(2, 9)] = ""
+    return "\n".join(",".join(row) for row in (header, *rows) if row is header or rng.random() < 0.8)
+
+
 def case_id(number):
     """Some look like those of our own export."""
     return f"nt_{number}" if number % 3 == 1 else f"C{number}"
@@ -85,16 +93,18 @@ def counts(job):
     return [job[name] for name in ("status", "cases", "contacts", "links", "results", "to_review", "updated")]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_quick_way_gives_what_the_careful_way_gives(clock, service, team, monkeypatch, seed):
-    files, careful = random_files(seed, clock.day()), Team(service)
-    quick = imported(team, files)
-    assert (quick["contacts"], quick["links"]) == (60, quick["in_file"]["links"])
+    later, careful = random_files(seed, clock.day()), Team(service)
+    first = {"list.csv": thinned(later["list.csv"], Random(seed))}
+    quick = [imported(team, files) for files in (first, later)]
+    assert sum(job["links"] for job in quick) == quick[1]["in_file"]["links"] and quick[1]["updated"]
     monkeypatch.setattr(newcomers, "IS_NEWCOMER", "false")
-    assert counts(imported(careful, files)) == counts(quick)
+    monkeypatch.setattr(newcomers, "SAYS_NOTHING_NEW", "false")
+    assert [counts(imported(careful, files)) for files in (first, later)] == list(map(counts, quick))
     assert picture(careful) == picture(team)
     before = snapshot(team)
-    imported(team, files)
+    imported(team, later)
     assert snapshot(team) == before
 
 

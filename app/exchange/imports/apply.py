@@ -37,7 +37,7 @@ FIRST_BATCH_ROWS, MOST_BATCH_ROWS = 500, 10_000
 _LOCK_SECONDS = 0.2
 _ROWS_A_CASE_COSTS = 4
 _EXAMPLES = 5
-_GROWING = "cases, contacts, links, results, openings"
+_GROWING = "cases, contacts, links, results, openings, statements"
 _NEXT_CASES = "SELECT id, first, size FROM file_cases WHERE first > %(after)s ORDER BY first LIMIT 2000"
 _NEXT_RESULTS = f"""
     SELECT n, file, line, {", ".join(LAB_COLUMNS)} FROM lab_rows WHERE n > %(after)s ORDER BY n LIMIT %(most)s
@@ -135,7 +135,7 @@ class Applier:
 
     def _analyze_if_grown(self) -> None:
         """Plans made while the tables were tiny would otherwise stay, in every process, and read them whole."""
-        added = self.changes.cases + self.changes.links + self.changes.results
+        added = self.changes.cases + self.changes.links + self.changes.results + self.changes.to_review
         if added > max(8 * self._analyzed_at, FIRST_BATCH_ROWS):
             self._analyzed_at = added
             analyze_roughly(self.ctx.db, _GROWING)

@@ -24,6 +24,13 @@ _NAMED = f"""
     LEFT JOIN LATERAL (SELECT pk FROM cases WHERE contact_pk = p.pk LIMIT 1) own ON true
 """
 _HELD = f"SELECT {', '.join(_KEPT)}, listed, created_at FROM cases WHERE pk = ANY(%(pks)s::bigint[])"
+_GIVE_WAY = """
+    WITH merged_before AS (
+        UPDATE cases SET merged_into_pk = %(case)s WHERE merged_into_pk = %(own)s
+        AND contact_pk = ANY(ARRAY(SELECT pk FROM contacts WHERE merged_into_pk = %(person)s)))
+    UPDATE cases SET contact_pk = NULL, name = NULL, phone = NULL, status = 'retracted', merged_into_pk = %(case)s
+    WHERE pk = %(own)s
+"""
 
 
 def _is_unclaimed(own: Record) -> bool:
@@ -51,11 +58,8 @@ def _join(batch: Batch, case: Record, person: Any, own: Record | None) -> bool:
         # Both were recorded before anybody knew that they are one. The one with no list gives way.
         if own["listed"] or not _is_unclaimed(own):
             return False
-        update_rows(
-            batch.ctx.db, tables.cases, [{"pk": own["pk"], "contact_pk": None, "status": "retracted"}]
-        )
+        batch.ctx.sql(_GIVE_WAY, own=own["pk"], case=case["pk"], person=person.pk)
         batch.cases.add(own["pk"])
-        own.update(contact_pk=None, status="retracted")
     case["contact_pk"] = person.pk
     if case["pk"] is None:
         case["erased_at"] = person.erased_at

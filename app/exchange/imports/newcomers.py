@@ -1,7 +1,8 @@
 """The quick way in for most rows of a large file: a person who has one row, and of whom nothing is held.
 
 One statement does for them what `people` and the labs' intake would, and gives a negative or untested person
-the standing that settling would. The tests compare the two ways.
+the standing that settling would. It also passes over the rows that are held just as they are. The tests compare
+this way with the careful one.
 """
 
 import secrets
@@ -14,6 +15,7 @@ from pydantic import TypeAdapter
 from app.core.fields import SERVER_PREFIX
 from app.exchange.imports.batch import Batch, Record
 from app.files.rows import LINE_COLUMNS, LineRow
+from app.records.contacts import LINK_FIELDS, PERSON_FIELDS
 
 
 def _free(table: str, condition: str) -> str:
@@ -33,6 +35,18 @@ IS_NEWCOMER = f"""
          AND {_not_held("results", "sample_id = r.sample_id")}
          AND {_not_held("assignments", "sample_id = r.sample_id")}
          AND {_not_held("statements", "key = 'sample ' || r.sample_id")})
+"""
+_AGREES = " AND ".join(
+    f"(r.{name} IS NULL OR r.{name} = {table}.{name})"
+    for table, names in (("p", PERSON_FIELDS), ("l", LINK_FIELDS))
+    for name in names
+)
+# Most of tomorrow's fuller export.
+SAYS_NOTHING_NEW = f"""
+    COALESCE(r.result, r.sample_id, r.becomes_case_id) IS NULL AND (
+        SELECT (p.must_test OR NOT r.must_test) AND {_AGREES}
+        FROM (SELECT * FROM contacts WHERE outbreak_pk = %(outbreak)s AND id = r.contact_id LIMIT 1) p,
+        LATERAL (SELECT * FROM links WHERE case_pk = r.case_pk AND contact_pk = p.pk LIMIT 1) l)
 """
 _ENTER = f"""
     WITH listed AS MATERIALIZED (
@@ -67,11 +81,11 @@ _ENTER = f"""
         FROM listed WHERE pk IS NOT NULL AND result IS NOT NULL
     )
     SELECT count(pk) AS people, count(pk) FILTER (WHERE result IS NOT NULL) AS results,
-           array_agg(DISTINCT case_pk) FILTER (WHERE pk IS NOT NULL) AS lists,
+           array_agg(case_pk) FILTER (WHERE pk IS NOT NULL) AS lists,
            array_agg(pk) FILTER (WHERE pk IS NOT NULL AND result = 'positive') AS positives,
            array_agg(becomes_case_id) FILTER (WHERE pk IS NOT NULL AND becomes_case_id IS NOT NULL) AS become,
-           json_agg(json_build_array(file, line, {", ".join(LINE_COLUMNS[:-1])}, how) ORDER BY n)
-               FILTER (WHERE pk IS NULL)::text AS others
+           (SELECT json_agg(json_build_array(file, line, {", ".join(LINE_COLUMNS[:-1])}, how) ORDER BY n)::text
+            FROM listed r WHERE CASE WHEN pk IS NULL THEN ({{says_nothing_new}}) IS NOT TRUE END) AS others
     FROM listed
 """
 _ROWS = TypeAdapter(list[LineRow])
@@ -87,7 +101,7 @@ class Left(NamedTuple):
 def enter_newcomers(batch: Batch, cases: Mapping[str, Record]) -> Left:
     ctx = batch.ctx
     (entered,) = ctx.sql(
-        _ENTER.replace("{is_newcomer}", IS_NEWCOMER),
+        _ENTER.format(is_newcomer=IS_NEWCOMER, says_nothing_new=SAYS_NOTHING_NEW),
         ids=list(cases),
         pks=[case["pk"] for case in cases.values()],
         active=[case["status"] == "active" for case in cases.values()],
