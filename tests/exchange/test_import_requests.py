@@ -1,5 +1,8 @@
 """Previews, kept uploads, saved mappings, and who may do what."""
 
+import os
+import tempfile
+
 import pytest
 
 from app.core.context import writing
@@ -141,3 +144,17 @@ def test_kept_files_and_quoted_cells_are_removed(clock, service, team, how):
     team.supervisor.get(f"/imports/{job['id']}/bad-rows", expect=404)
     team.supervisor.post(f"/imports/{job['id']}/retry", {}, expect=404)
     assert other.supervisor.get(f"/imports/{spared['id']}") == spared
+
+
+def test_copies_that_a_killed_process_left_are_removed(service, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    for name in ("nexttest-upload-old", "nexttest-upload-in-use", "nexttest-socket-old"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "0").write_text(BAD)
+        if name.endswith("old"):
+            os.utime(tmp_path / name, (0, 0))
+    forget_old_uploads(service.engine)
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "nexttest-socket-old",
+        "nexttest-upload-in-use",
+    ]

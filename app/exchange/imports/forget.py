@@ -10,7 +10,7 @@ from app.core.context import Context
 from app.core.scope import Condition
 from app.db.import_tables import import_bad_rows, imports, uploads
 from app.exchange.imports.schemas import Report
-from app.exchange.imports.uploads import KEPT_FOR
+from app.exchange.imports.uploads import KEPT_FOR, remove_stray_copies
 
 _REMOVED = "The message quoted the file, and has been removed to protect personal details."
 
@@ -46,6 +46,7 @@ def forget_uploads(ctx: Context, before: datetime | None = None) -> None:
 
 
 def forget_old_uploads(engine: Engine) -> None:
+    remove_stray_copies()
     before = clock.now() - KEPT_FOR
     with engine.begin() as db:
         _forget(db, imports.c.finished_at < before, uploads.c.created_at < before)

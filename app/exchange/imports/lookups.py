@@ -3,14 +3,16 @@
 The LIMIT makes each a walk along an index, whatever the planner believes of a table that is growing fast.
 """
 
-_FOUND = (
-    "SELECT COALESCE(merged_into_pk, pk) AS pk, name FROM {} WHERE outbreak_pk = %(outbreak)s AND {} = {}"
-)
+from app.exchange.labs.held import OURS
+
+
+def _named(table: str, column: str, id: str) -> str:
+    return f"SELECT COALESCE(merged_into_pk, pk) AS pk, name FROM {table} WHERE {OURS} AND {column} = {id}"
 
 
 def contact_named(id: str) -> str:
-    return f"LATERAL ({_FOUND.format('contacts', 'id', id)} LIMIT 1)"
+    return f"LATERAL ({_named('contacts', 'id', id)} LIMIT 1)"
 
 
 def case_named(id: str) -> str:
-    return f"LATERAL ({_FOUND.format('cases', 'id', id)} UNION ALL {_FOUND.format('cases', 'alias', id)} LIMIT 1)"
+    return f"LATERAL ({_named('cases', 'id', id)} UNION ALL {_named('cases', 'alias', id)} LIMIT 1)"

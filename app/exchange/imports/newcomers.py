@@ -14,6 +14,7 @@ from pydantic import TypeAdapter
 
 from app.core.fields import SERVER_PREFIX
 from app.exchange.imports.batch import Batch, Record
+from app.exchange.labs.held import OURS
 from app.files.rows import LINE_COLUMNS, LineRow
 from app.records.contacts import LINK_FIELDS, PERSON_FIELDS
 
@@ -24,7 +25,7 @@ def _free(table: str, condition: str) -> str:
 
 
 def _not_held(table: str, condition: str) -> str:
-    return _free(table, f"outbreak_pk = %(outbreak)s AND {condition}")
+    return _free(table, f"{OURS} AND {condition}")
 
 
 IS_NEWCOMER = f"""
@@ -45,7 +46,7 @@ _AGREES = " AND ".join(
 SAYS_NOTHING_NEW = f"""
     COALESCE(r.result, r.sample_id, r.becomes_case_id) IS NULL AND (
         SELECT (p.must_test OR NOT r.must_test) AND {_AGREES}
-        FROM (SELECT * FROM contacts WHERE outbreak_pk = %(outbreak)s AND id = r.contact_id LIMIT 1) p,
+        FROM (SELECT * FROM contacts WHERE {OURS} AND id = r.contact_id LIMIT 1) p,
         LATERAL (SELECT * FROM links WHERE case_pk = r.case_pk AND contact_pk = p.pk LIMIT 1) l)
 """
 _ENTER = f"""

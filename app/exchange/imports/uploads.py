@@ -1,10 +1,12 @@
 """Uploaded files. They wait in the database, so that a job worker on any machine can take them up."""
 
 import hashlib
+import os
 import shutil
 import tempfile
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -23,6 +25,7 @@ from app.files.reader import Source
 
 KEPT_FOR = timedelta(days=7)
 _CHUNK_BYTES = 2**20
+_COPIES, _COPIES_LAST = "nexttest-upload-", timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,17 @@ class Incoming:
 
 @contextmanager
 def _places(names: list[str]) -> Iterator[list[Source]]:
-    with tempfile.TemporaryDirectory(prefix="nexttest-") as folder:
+    with tempfile.TemporaryDirectory(prefix=_COPIES) as folder:
         yield [Source(Path(folder, str(number)), name) for number, name in enumerate(names)]
+
+
+def remove_stray_copies() -> None:
+    """Those that a killed process left on this machine."""
+    for folder in Path(tempfile.gettempdir()).glob(f"{_COPIES}*"):
+        with suppress(OSError):
+            found = folder.lstat()
+            if found.st_uid == os.getuid() and time.time() - found.st_mtime > _COPIES_LAST.total_seconds():
+                shutil.rmtree(folder)
 
 
 def upload_gone() -> Problem:
