@@ -1,5 +1,6 @@
 """The web application: every feature's routes behind one set of guards."""
 
+import gc
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -45,9 +46,15 @@ def health(request: Request) -> Health:
     return Health()
 
 
+def _warm_up() -> None:
+    warm_up()
+    # A full collection over the libraries' objects would stall a request for a tenth of a second.
+    gc.freeze()
+
+
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    threading.Thread(target=warm_up, daemon=True).start()
+    threading.Thread(target=_warm_up, daemon=True).start()
     yield
     app.state.engine.dispose()
 

@@ -116,15 +116,20 @@ class Team:
         """Do what a job worker would: the waiting jobs, this outbreak's refit, and its catching up."""
         # On a thread of its own, since a browser test already runs an event loop on this one.
         with ThreadPoolExecutor(1) as thread:
-            thread.submit(
-                work, self.service.url, self.service.engine, tasks.JOBS, [], until_idle=True
-            ).result()
+            while self._jobs_waiting():
+                thread.submit(
+                    work, self.service.url, self.service.engine, tasks.JOBS, [], until_idle=True
+                ).result()
         refit(self.service.engine, self.outbreak)
         behind = True
         while behind:
             with writing(self.service.engine, SYSTEM, self.outbreak) as ctx:
                 catch_up(ctx, even_if_behind=True)
                 behind = ctx.outbreak.behind
+
+    def _jobs_waiting(self):
+        with self.service.engine.connect() as db:
+            return db.exec_driver_sql("SELECT 1 FROM procrastinate_jobs WHERE status = 'todo'").first()
 
     def differences(self):
         return list(differences(self.service.engine, self.outbreak))

@@ -15,6 +15,14 @@ from app.core.outbreak import Outbreak, OutbreakSettings
 from app.core.user import User
 from app.db.tables import outbreaks
 
+_COLUMNS = "pk, id, settings, fit, model, refit_at, epoch, due_at, behind"
+_READ = f"SELECT {_COLUMNS} FROM outbreaks WHERE id = %s"
+# A process that freezes, or whose machine vanishes, while it holds the lock loses its transaction.
+_LOCK = f"""
+    SELECT {_COLUMNS}, set_config('idle_in_transaction_session_timeout', '60s', true)
+    FROM outbreaks WHERE id = %s FOR NO KEY UPDATE
+"""
+
 
 @dataclass
 class Context:
@@ -73,13 +81,12 @@ def enter(db: Connection, user: User, outbreak_id: str | None = None, *, lock: b
     row = None
     if user.reaches(wanted):
         row = db.exec_driver_sql(
-            "SELECT pk, id, settings, fit, model, refit_at, epoch, due_at, behind FROM outbreaks WHERE id = %s"
-            + (" FOR NO KEY UPDATE" if lock else ""),
+            _LOCK if lock else _READ,
             (wanted,),
         ).first()
     if row is None:
         raise not_found("outbreak", wanted, "outbreak")
-    outbreak = Outbreak(row.pk, row.id, OutbreakSettings.model_validate(row.settings), *row[3:])
+    outbreak = Outbreak(row.pk, row.id, OutbreakSettings.model_validate(row.settings), *row[3:9])
     return Context(db, user, outbreak, clock.now())
 
 

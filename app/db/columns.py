@@ -27,9 +27,12 @@ metadata = MetaData(
 # Compared byte by byte: quick, the same on every server, and good for prefix searches.
 Key = Text(collation="C")
 
-# Arabic, Persian, Devanagari and Bengali digits count as 0 to 9.
+# Arabic, Persian, Devanagari and Bengali digits count as 0 to 9. Translating is slow, so plain ASCII skips it.
 _DIGITS = "".join(chr(zero + digit) for zero in (0x660, 0x6F0, 0x966, 0x9E6) for digit in range(10))
-_PHONE = f"translate(phone, '{_DIGITS}'::text, '{string.digits * 4}'::text)"
+_PHONE = (
+    "CASE WHEN octet_length(phone) = length(phone) THEN phone"
+    f" ELSE translate(phone, '{_DIGITS}'::text, '{string.digits * 4}'::text) END"
+)
 
 
 def primary_key() -> Column[int]:

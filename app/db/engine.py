@@ -1,9 +1,10 @@
 """Connections to Postgres."""
 
+import selectors
 from typing import Any
 
 import psycopg
-from sqlalchemy import Engine, create_engine, exc
+from sqlalchemy import Engine, create_engine, event, exc
 
 # Our queries are short index walks, for which JIT compilation only adds delay. A success must be on
 # disk before the client hears of it, whatever the server's default.
@@ -12,8 +13,9 @@ _SESSION = """
     SET synchronous_commit = on; SET max_parallel_workers_per_gather = 0
 """
 # Connection faults, rollbacks by the server, lack of resources, shutdowns, I/O faults, a lock that
-# was not granted in time, and a server that has turned read-only.
-_PASSING_STATES = ("08", "40", "53", "57", "58", "55P03", "25006")
+# was not granted in time or was held too long, and a server that has turned read-only.
+_PASSING_STATES = ("08", "40", "53", "57", "58", "55P03", "25006", "25P03")
+_PING_SECONDS = 2
 
 
 def libpq_url(url: str) -> str:
@@ -29,17 +31,33 @@ def connect(url: str) -> psycopg.Connection[Any]:
     return connection
 
 
+def _ping(connection: psycopg.Connection[Any], *_: object) -> None:
+    """A server that hangs is away too, and the pool's own ping would wait for it for ever."""
+    line = connection.pgconn
+    try:
+        with selectors.DefaultSelector() as answer:
+            answer.register(line.socket, selectors.EVENT_READ)
+            line.send_query(b"")
+            while line.is_busy() or line.get_result():
+                if line.is_busy() and not answer.select(_PING_SECONDS):
+                    raise exc.InvalidatePoolError
+                line.consume_input()
+    except psycopg.OperationalError as error:
+        raise exc.InvalidatePoolError from error
+
+
 def make_engine(url: str, pool_size: int = 10) -> Engine:
-    return create_engine(
+    engine = create_engine(
         "postgresql+psycopg://",
         creator=lambda: connect(url),
         pool_size=pool_size,
         max_overflow=pool_size,
         pool_timeout=20,
-        pool_pre_ping=True,
         pool_use_lifo=True,
         hide_parameters=True,
     )
+    event.listen(engine, "checkout", _ping)
+    return engine
 
 
 def is_passing(error: BaseException) -> bool:

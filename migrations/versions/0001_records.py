@@ -58,7 +58,7 @@ def upgrade() -> None:
             "phone_key",
             sa.Text(collation="C"),
             sa.Computed(
-                "NULLIF(reverse(regexp_replace(translate(phone, '٠١٢٣٤٥٦٧٨٩۰۱۲۳۴۵۶۷۸۹०१२३४५६७८९০১২৩৪৫৬৭৮৯'::text, '0123456789012345678901234567890123456789'::text), '[^0-9]+'::text, ''::text, 'g'::text)), ''::text)",
+                "NULLIF(reverse(regexp_replace(CASE WHEN octet_length(phone) = length(phone) THEN phone ELSE translate(phone, '٠١٢٣٤٥٦٧٨٩۰۱۲۳۴۵۶۷۸۹०१२३४५६७८९০১২৩৪৫৬৭৮৯'::text, '0123456789012345678901234567890123456789'::text) END, '[^0-9]+'::text, ''::text, 'g'::text)), ''::text)",
                 persisted=True,
             ),
             nullable=True,
@@ -249,7 +249,7 @@ def upgrade() -> None:
             "phone_key",
             sa.Text(collation="C"),
             sa.Computed(
-                "NULLIF(reverse(regexp_replace(translate(phone, '٠١٢٣٤٥٦٧٨٩۰۱۲۳۴۵۶۷۸۹०१२३४५६७८९০১২৩৪৫৬৭৮৯'::text, '0123456789012345678901234567890123456789'::text), '[^0-9]+'::text, ''::text, 'g'::text)), ''::text)",
+                "NULLIF(reverse(regexp_replace(CASE WHEN octet_length(phone) = length(phone) THEN phone ELSE translate(phone, '٠١٢٣٤٥٦٧٨٩۰۱۲۳۴۵۶۷۸۹०१२३४५६७८९০১২৩৪৫৬৭৮৯'::text, '0123456789012345678901234567890123456789'::text) END, '[^0-9]+'::text, ''::text, 'g'::text)), ''::text)",
                 persisted=True,
             ),
             nullable=True,
