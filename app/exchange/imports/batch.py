@@ -9,6 +9,8 @@ from app.core import scope
 from app.core.context import Context
 from app.exchange.imports.corrections import Corrections
 from app.exchange.imports.schemas import Changes
+from app.exchange.imports.staging import Findings
+from app.files.reader import Reading
 
 Record = dict[str, Any]
 
@@ -16,8 +18,10 @@ Record = dict[str, Any]
 @dataclass
 class Batch:
     ctx: Context
+    reading: Reading
     corrections: Corrections
-    # The whole import's, so far.
+    # These two are the whole import's, so far.
+    findings: Findings
     changes: Changes
     started_at: datetime
     # The contacts and cases that must be settled before it commits.

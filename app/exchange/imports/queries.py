@@ -1,4 +1,4 @@
-"""Finding imports, among those that the caller may see."""
+"""Finding the imports that a caller may see, and recording how one goes."""
 
 from typing import Any
 
@@ -28,4 +28,15 @@ def visible(ctx: Context) -> scope.Condition:
 def find_import(ctx: Context, id: str) -> Row[Any]:
     if (row := ctx.db.execute(IMPORTS.where(visible(ctx), imports.c.id == id)).first()) is None:
         raise not_found("import", id)
+    return row
+
+
+class Replaced(Exception):
+    """A worker that was taken for dead is still running, and another has taken its import over."""
+
+
+def update_job(ctx: Context, job: Row[Any], **values: Any) -> Row[Any]:
+    mine = imports.update().where(imports.c.pk == job.pk, imports.c.attempts == job.attempts)
+    if (row := ctx.db.execute(mine.values(values).returning(imports)).first()) is None:
+        raise Replaced
     return row

@@ -18,10 +18,11 @@ from app.db.engine import is_passing
 from app.db.import_tables import imports
 from app.db.jobs import Job
 from app.exchange.imports import bad_rows
-from app.exchange.imports.apply import CHECKED, Applier, Replaced
+from app.exchange.imports.apply import CHECKED, Applier
 from app.exchange.imports.checks import check
 from app.exchange.imports.corrections import Corrections
 from app.exchange.imports.forget import forget_import
+from app.exchange.imports.queries import Replaced, update_job
 from app.exchange.imports.schemas import Report
 from app.exchange.imports.staging import Findings, remarks, stage, totals, workspace
 from app.exchange.imports.uploads import drop_upload, find_upload, uploaded_files
@@ -61,11 +62,7 @@ def _progress_bar(engine: Engine, job: Row[Any]) -> Callable[[float], None]:
 
 def _finish(ctx: Context, job: Row[Any], status: str, report: Report) -> None:
     values = {"status": status, "report": report.model_dump(mode="json"), "finished_at": ctx.now}
-    mine = imports.update().where(imports.c.pk == job.pk, imports.c.attempts == job.attempts)
-    progress = 1 if status == "done" else imports.c.progress
-    ended = ctx.db.execute(mine.values(**values, progress=progress).returning(imports)).first()
-    if ended is None:
-        raise Replaced
+    ended = update_job(ctx, job, **values, progress=1 if status == "done" else imports.c.progress)
     ctx.audit(f"import.{status}", id=job.id, counts=ended.counts or {}, bad_rows=report.bad_rows)
     if ended.forgotten:
         forget_import(ctx.db, ended)
@@ -116,8 +113,7 @@ def _attempt(engine: Engine, outbreak: str, job: Row[Any]) -> None:
             open_files(sources, ReadOptions(**job.options)) as files,
             workspace(engine) as db,
         ):
-            ctx = enter(db, user, outbreak)
-            _import(engine, ctx, job, files)
+            _import(engine, enter(db, user, outbreak), job, files)
     except Exception as error:
         if is_passing(error) or isinstance(error, Replaced):
             raise
