@@ -2,13 +2,17 @@
 
 import json
 import re
+import select
+import socket
+import socketserver
+import threading
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from urllib.parse import urlsplit
 
-import httpx
+import pytest
 from playwright.sync_api import expect
 
-from app.web.phone.release import current_release
 from tests.browser.conftest import CHROMIUM_ARGUMENTS
 from tests.browser.phone import AMINA, BILAL, Phone, at_work
 
@@ -146,18 +150,38 @@ def test_it_can_be_installed_on_the_home_screen(browser, live_url, chromium_path
         )
 
 
-def test_the_first_load_is_under_100_kb(new_page, live_url):
-    """Every file that the page and its service worker can ask for, with all languages and icons, and headers."""
-    page, asked = new_page(phone=True), set()
-    page.context.on("request", lambda request: asked.add(urlsplit(request.url).path))
-    page.goto("/")
+@pytest.fixture
+def counted(live_url):
+    """An address that relays to the live application, and the sizes of what it has sent back."""
+    sizes = []
+
+    class Relay(socketserver.BaseRequestHandler):
+        def handle(self):
+            with (
+                socket.create_connection(("127.0.0.1", urlsplit(live_url).port)) as server,
+                suppress(OSError),
+            ):
+                other_end = {server: self.request, self.request: server}
+                while ready := select.select(list(other_end), [], [], 30)[0]:
+                    if not (data := ready[0].recv(65536)):
+                        return
+                    if ready[0] is server:
+                        sizes.append(len(data))
+                    other_end[ready[0]].sendall(data)
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Relay) as relay:
+        relay.daemon_threads = True
+        threading.Thread(target=relay.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{relay.server_address[1]}/", sizes
+        relay.shutdown()
+
+
+def test_the_first_load_is_under_100_kb(new_page, counted):
+    """All that comes down the wire, headers too, until the app and its four languages are stored."""
+    address, sizes = counted
+    page = new_page(phone=True)
+    page.goto(address)
+    expect(page.get_by_label("Username")).to_be_visible()
     page.evaluate("navigator.serviceWorker.ready")
-    files = set(current_release(None))
-    assert {"/", "/app/main.js"} <= asked <= files
-    with httpx.Client(base_url=live_url, headers={"Accept-Encoding": "gzip"}, trust_env=False) as client:
-        answers = [client.get(address).raise_for_status() for address in files]
-    size = sum(
-        one.num_bytes_downloaded + sum(len(n) + len(v) + 4 for n, v in one.headers.raw) for one in answers
-    )
-    print(f"First load: {size:,} bytes in {len(files)} files")
-    assert size < 100_000
+    print(f"First load: {sum(sizes):,} bytes")
+    assert 20_000 < sum(sizes) < 100_000

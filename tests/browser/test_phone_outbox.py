@@ -140,13 +140,13 @@ def test_a_refused_change_waits_to_be_corrected_and_holds_up_only_what_depends_o
     phone.tap("Review")
     expect(phone.item("Contacts added")).to_contain_text("Waits for an earlier change")
     expect(phone.item("Amina")).to_contain_text("This sample id belongs to another test")
-    phone.tap("Correct", phone.item("Amina"))
+    phone.tap("Edit", phone.item("Amina"))
     phone.fill(Sample_id="S-7")
     phone.tap("Save")
     phone.has_unsent(3)
     assert team.worker.get("/assignments", contact_id="P-1")["items"][0]["sample_id"] == "S-7"
 
-    phone.tap("Correct", phone.item("New case"))
+    phone.tap("Edit", phone.item("New case"))
     expect(phone.contact(2).get_by_label("Last day of exposure")).to_be_focused()
     phone.fill(phone.contact(2), Last_day_of_exposure="2020-01-01")
     phone.tap("Save")
@@ -168,10 +168,10 @@ def test_a_sample_id_is_corrected_while_it_waits_or_found_to_be_too_late(new_pag
     phone.collect("Amina", "typo-1")
     phone.collect("Bilal", "typo-2")
     phone.go("Outbox")
-    phone.tap("Correct", phone.item("Amina"))
+    phone.tap("Edit", phone.item("Amina"))
     phone.fill(Sample_id="S-1")
     phone.tap("Save")
-    phone.tap("Correct", phone.item("Bilal"))
+    phone.tap("Edit", phone.item("Bilal"))
     phone.fill(Sample_id="S-2")
     phone.signal(True)
     phone.has_unsent(0)
@@ -206,12 +206,12 @@ def test_samples_count_after_the_lease_has_lapsed(new_page, clock, team):
     colleague = team.hire("worker")
     assert len(colleague.take(2)) == 2
     phone.signal(True)
-    phone.sees("The sample of Amina Example is recorded and counts")
+    phone.sees("Samples recorded late: Amina Example. They count")
     phone.sees("Tests that are no longer reserved for you: 1")
     phone.page.get_by_text("Done and earlier (2)").click()
     expect(phone.item("Amina")).to_contain_text("Late, still counts")
     phone.collect("Bilal", "S-2", "Record a sample")
-    phone.sees("The sample of Bilal Example is recorded and counts")
+    phone.sees("Samples recorded late: Amina Example, Bilal Example.")
     assert team.case("C-1")["pending"] == 2
     assert colleague.get("/next-tests")["assignments"] == []
 

@@ -60,7 +60,11 @@ export const KINDS = {
     },
     confirmed(lists, change, test) {
       put(lists.tests, test);
-      if (test.late) lists.notices.push({ key: change.key, kind: "late", values: { name: change.label } });
+      if (!test.late) return;
+      // After days without signal there may be dozens, so they share one notice.
+      const earlier = lists.notices.find((notice) => notice.kind === "late");
+      if (earlier) earlier.values.names += `, ${change.label}`;
+      else lists.notices.push({ key: change.key, kind: "late", values: { names: change.label } });
     },
   },
   symptoms: {

@@ -66,7 +66,9 @@ function noteTakenBack(lists, fresh, outbox) {
   const wasOpen = (id) => lists.tests.some((test) => test.id === id && test.status === "open");
   const reported = (id) => outbox.some((change) => change.id === id);
   const lost = gone.filter(({ id, contact_id }) => wasOpen(id) && !reported(id) && !stillOwn.has(contact_id));
-  if (lost.length)
+  const earlier = lists.notices.find((notice) => notice.kind === "taken_back");
+  if (earlier) earlier.values.count += lost.length;
+  else if (lost.length)
     lists.notices.push({ key: lost[0].id, kind: "taken_back", values: { count: lost.length } });
 }
 

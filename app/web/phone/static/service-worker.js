@@ -5,11 +5,15 @@ const PREFIX = "nexttest-";
 const CACHE = PREFIX + RELEASE.name;
 
 async function keepRelease() {
+  const kept = await caches.open(CACHE);
   // With `integrity`, neither a Wi-Fi sign-in page nor a file of another release can be kept by mistake.
-  const requests = Object.entries(RELEASE.files).map(
-    ([address, integrity]) => new Request(address, { integrity, cache: "no-cache" }),
-  );
-  await (await caches.open(CACHE)).addAll(requests);
+  const keepAll = (cache) =>
+    kept.addAll(
+      Object.entries(RELEASE.files).map(([address, integrity]) => new Request(address, { integrity, cache })),
+    );
+  // On a first visit the page has just fetched these files, and asking about each again would cost data.
+  if (self.registration.active) await keepAll("no-cache");
+  else await keepAll("force-cache").catch(() => keepAll("no-cache"));
 }
 
 async function dropOlderReleases() {
