@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import signal
 import subprocess
 import sys
 import threading
@@ -10,7 +11,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -110,6 +111,17 @@ def descendants(pid: int) -> list[int]:
     return found[1:]
 
 
+@contextmanager
+def paused(pid: int) -> Iterator[None]:
+    with suppress(ProcessLookupError):
+        os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGCONT)
+
+
 def signed_in(address: str, **options: Any) -> httpx.Client:
     client = httpx.Client(base_url=address, timeout=60, trust_env=False, **options)
     answer = client.post("/auth/token", data={"username": "admin", "password": PASSWORD}).raise_for_status()
@@ -132,6 +144,7 @@ class Team:
     # The status of each attempt, or 0 for no answer, and how long each 503 took.
     attempts: list[int] = field(default_factory=list)
     refusals: list[float] = field(default_factory=list)
+    failed_for_room: int = 0
 
     def send(self, method: str, path: str, key: str | None = None, **content: Any) -> Any:
         def attempt() -> httpx.Response | None:
@@ -191,11 +204,19 @@ class Team:
                     "/imports",
                     {"files": {"file": (f"{name}.csv", "\n".join(["case_id,contact_id", *rows]))}},
                 )
-            job = f"{path}/{self.send('POST', path, name, **content)['id']}"
-            self.jobs.append(job)
-            while (state := self.send("GET", job))["status"] in ("queued", "running"):
-                time.sleep(0.2)
-            assert state["status"] == "done", f"{job} ended as {state}"
+            state = self.finish(path, self.send("POST", path, name, **content)["id"])
+            # An import with no room to unpack its file says so, and its user tries again.
+            while state["status"] == "failed" and "disk_full" in str(state):
+                self.failed_for_room += 1
+                again = self.send("POST", f"{path}/{state['id']}/retry", state["id"], json={})
+                state = self.finish(path, again["id"])
+            assert state["status"] == "done", f"A job of {path} ended as {state}"
+            self.jobs.append(path)
+
+    def finish(self, path: str, id: str) -> Any:
+        while (state := self.send("GET", f"{path}/{id}"))["status"] in ("queued", "running"):
+            time.sleep(0.2)
+        return state
 
     @contextmanager
     def at_work(self, *, tracers: int = 3, jobs: bool = True) -> Iterator[None]:
@@ -222,7 +243,7 @@ class Team:
 
     def verify(self, url: str) -> dict[str, int]:
         """The database holds exactly what was acknowledged: nothing lost, and nothing twice."""
-        imports = sum(job.startswith("/imports") for job in self.jobs)
+        imports = self.jobs.count("/imports")
         expected: dict[str, list[Any]] = {
             "SELECT id, listed FROM cases WHERE id LIKE 'tracer%'": [(id, LISTED) for id in self.cases],
             "SELECT listed FROM cases WHERE id LIKE 'file%'": [(IMPORTED_EACH,)] * imports * IMPORTED_CASES,

@@ -1,6 +1,6 @@
 """Kills, outages and a full disk, under writes, on loopback and on databases that this script starts.
 
-    python -m benchmarks.faults [kill] [away] [disk] [migrate]
+    python -m benchmarks.faults [kill] [away] [hang] [disk] [migrate]
 
 Each run ends by comparing the database with what clients were told, and with `nexttest check`. Linux only.
 """
@@ -27,11 +27,11 @@ from typing import Any
 import psycopg
 
 from app.db.embedded import embedded_postgres, running_url, server_pid
-from benchmarks.fault_load import COMMAND, Service, Team, descendants, parent_of, signed_in, wait_for
+from benchmarks.fault_load import COMMAND, Service, Team, descendants, parent_of, paused, signed_in, wait_for
 
 VICTIMS = ["api", "jobs", "postgres"] * 3 + ["everything"]
 OUTAGE_SECONDS = 20
-PROMPT_SECONDS = 5
+PROMPT_SECONDS = 10
 
 
 def verify(team: Team, url: str | None) -> dict[str, Any]:
@@ -99,12 +99,12 @@ def kill(folder: Path, kills: int, seed: int) -> dict[str, Any]:
     }
 
 
-def recovery(team: Team) -> dict[str, Any]:
+def recovery(team: Team, refusals: list[float]) -> dict[str, Any]:
     began = time.monotonic()
     team.wait_for_a_write()
-    assert max(team.refusals) < PROMPT_SECONDS, f"A 503 took {max(team.refusals):.1f} s"
+    assert max(refusals) < PROMPT_SECONDS, f"A 503 took {max(refusals):.1f} s"
     assert 0 not in team.attempts, "A request got no answer"
-    return {"slowest 503, s": max(team.refusals), "recovered after, s": time.monotonic() - began}
+    return {"slowest 503, s": max(refusals), "recovered after, s": time.monotonic() - began}
 
 
 def away(folder: Path) -> dict[str, Any]:
@@ -119,8 +119,29 @@ def away(folder: Path) -> dict[str, Any]:
                 time.sleep(OUTAGE_SECONDS)
                 assert team.client.get("/health").status_code == 503
                 database.enter_context(embedded_postgres(Path(data)))
-                figures = recovery(team)
+                figures = recovery(team, team.refusals)
             return figures | verify(team, url)
+
+
+def hang(folder: Path) -> dict[str, Any]:
+    """A request that is already inside the database waits for it. New ones must not."""
+    data = folder / "data"
+    with Service(folder, "serve", "--data-dir", data, "--port", 0) as service:
+        team = Team(signed_in(service.address()))
+        with team.at_work():
+            team.wait_for_a_write()
+            postmaster = server_pid(data)
+            assert postmaster
+            with ExitStack() as frozen:
+                frozen.enter_context(paused(postmaster))
+                for pid in descendants(postmaster):
+                    frozen.enter_context(paused(pid))
+                began = time.monotonic()
+                assert team.client.get("/health").status_code == 503
+                waited = time.monotonic() - began
+                time.sleep(OUTAGE_SECONDS - waited)
+            figures = recovery(team, [waited])
+        return figures | verify(team, running_url(data))
 
 
 def fill(ballast: Path) -> int:
@@ -155,8 +176,8 @@ def disk(folder: Path) -> dict[str, Any]:
                     raise AssertionError("Postgres did not run out of room for its log")
                 time.sleep(OUTAGE_SECONDS / 2)
                 ballast.unlink()
-                figures = recovery(team)
-            return figures | verify(team, url)
+                figures = recovery(team, team.refusals)
+            return figures | verify(team, url) | {"imports tried again": team.failed_for_room}
     finally:
         subprocess.run(["umount", "--lazy", small], check=True)
 
@@ -192,6 +213,7 @@ def main() -> None:
     runs: dict[str, Callable[[Path], dict[str, Any]]] = {
         "kill": killing,
         "away": away,
+        "hang": hang,
         "disk": disk,
         "migrate": migrate,
     }

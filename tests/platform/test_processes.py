@@ -7,7 +7,6 @@ import ssl
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
 import pytest
 import trustme
@@ -16,16 +15,9 @@ from app.accounts.bootstrap import first_start
 from app.cli.database import Database, bring_up_to_date
 from app.db.embedded import running_url, server_pid
 from app.db.migrate import pending
-from benchmarks.fault_load import Service, Team, descendants, parent_of, signed_in, wait_for
+from benchmarks.fault_load import Service, Team, descendants, parent_of, paused, signed_in, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Reads /proc")
-
-
-@contextmanager
-def paused(pid):
-    os.kill(pid, signal.SIGSTOP)
-    yield
-    os.kill(pid, signal.SIGCONT)
 
 
 def test_https_on_two_processes_with_one_set_of_metrics_and_a_clean_stop(tmp_path, empty_database):
