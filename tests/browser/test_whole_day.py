@@ -113,3 +113,10 @@ def test_a_whole_day(new_page, team):
     expect(phone.to_visit).to_have_count(4)
     reasons = [test["reason"] for test in team.worker.get("/next-tests")["assignments"]]
     assert reasons == ["follow_up"] * 3 + ["explore"]
+
+    # Signing out of the desk closes the front door too.
+    desk.locator(".account summary").click()
+    press(desk, "Sign out")
+    expect(desk.get_by_role("status")).to_have_text("You are signed out.")
+    desk.goto("/")
+    expect(desk.get_by_label("Password", exact=True)).to_be_visible()

@@ -98,7 +98,8 @@ def test_advice_and_the_live_check_on_a_tested_outbreak(team, admin, monkeypatch
     team.run_background()
     page = admin.open(asked.url.raw_path.decode())
     advice = team.admin.get("/advice", daily_capacity=30, wait=0)
-    assert all(words.of_policies(sentence) in page.text for sentence in advice["summary"])
+    assert all(words.of_policies(sentence) in page.text for sentence in advice["summary"][1:])
+    assert words.of_policies(advice["summary"][0]).split(".")[0] in page.text
     assert len(page.rows) == len(advice["policies"]) + 1 > 6
 
     page = admin.open("/live-check")

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from app.records.chain import Chain, Member
 
-WIDTH, HEIGHT, COLUMN, ROW, MARGIN = 184, 52, 224, 64, 4
+# Two generations fit side by side on a phone.
+WIDTH, HEIGHT, COLUMN, ROW, MARGIN = 132, 48, 158, 56, 3
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ def _number(name: str, text: str) -> float:
     try:
         return int(text) if text.strip().isdecimal() else float(text)
     except ValueError:
-        raise invalid(name, "give a number, with a point for decimals.") from None
+        raise invalid(name, "give a number, in digits.") from None
 
 
 def _numbers(sent: Sent, under: str, *names: str) -> Json:

@@ -56,7 +56,7 @@ STAGE_MEANINGS = {
     "pilot": "The first of its contacts are being tested.",
     "follow_up": "A contact was positive, so the rest of the list matters most.",
     "set_aside": "No positive so far. Its untested contacts may still be infected.",
-    "done": "Nobody on its list can be offered a test now. That clears nobody untested.",
+    "done": "Nobody is left to offer a test. Anyone untested may be infected.",
     "retracted": "The positive result that opened it was taken back.",
 }
 STATES = {
@@ -153,6 +153,7 @@ READ_OPTIONS = {
     "separator": "Separator",
     "columns": "Columns",
     "values": "Words",
+    "window_days": "Last day of testing",
 }
 _FIELDS = {
     "name": "Contact's name",
@@ -270,7 +271,7 @@ def policy_name(text: str) -> str:
 
 
 def of_policies(sentence: str) -> str:
-    """The advice names policies as the command line does. "pilot" alone is an ordinary word too."""
+    """The advice names policies as the command line does. Inside a phrase, "pilot" is an ordinary word."""
     names = "|".join(POLICIES)
-    spec = rf"\b(?!pilot[^:])({names})(:\w+=\w+(,\w+=\w+)*)?\b"
+    spec = rf"\b(?!pilot )({names})(:\w+=\w+(,\w+=\w+)*)?\b"
     return re.sub(spec, lambda found: policy_name(found[0]), sentence)

@@ -75,4 +75,4 @@ def edit_case(desk: Supervisor, id: PathId) -> Response:
 @form_of(case_page)
 def add_contact(desk: Supervisor, id: PathId) -> Response:
     desk.call.write(cases.add_contacts, id, [desk.sent.parse(ContactIn, id=_id_or_new(desk))])
-    return desk.done("The contact is on the list.", desk.link("cases", id, add=1))
+    return desk.done("The contact is on the list.", desk.link("cases", id, add=1) + "#add")

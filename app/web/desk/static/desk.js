@@ -31,7 +31,7 @@ addEventListener("submit", ({ target: form }) => {
 // On a narrow screen, the drawing of a chain starts at the case that the page is about.
 for (const box of all(".chain [aria-current] rect")) {
   const frame = box.closest(".chain");
-  if (frame.scrollWidth > frame.clientWidth) frame.scrollLeft = box.x.baseVal.value - 48;
+  if (frame.scrollWidth > frame.clientWidth) frame.scrollLeft = box.x.baseVal.value - 2;
 }
 
 function quickEntry(form) {
