@@ -34,7 +34,8 @@ def open_files(sources: Sequence[Source], options: ReadOptions | None = None) ->
 
 @contextmanager
 def open_tables(sources: Sequence[Source], options: ReadOptions, warnings: Warnings) -> Iterator[list[Table]]:
-    with tempfile.TemporaryDirectory(prefix="nexttest-") as scratch:
+    # The service clears away old folders of this name, which a killed process leaves behind.
+    with tempfile.TemporaryDirectory(prefix="nexttest-upload-") as scratch:
         yield recognise(Opener(options, Path(scratch), warnings).open_all(sources), options)
 
 
