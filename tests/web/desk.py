@@ -4,7 +4,17 @@ import re
 import warnings
 from html.parser import HTMLParser
 
+import pytest
+
+from app.whatif import jobs
 from tests.team import PASSWORD
+
+
+def work_in_this_process(team):
+    """A simulation's own processes take longer to start than these tests take to run."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jobs, "_processes", lambda: 1)
+        team.run_background()
 
 
 class Page(HTMLParser):

@@ -3,6 +3,7 @@
 from urllib.parse import quote
 
 from tests.team import PASSWORD, Team
+from tests.web.desk import work_in_this_process
 
 MARKUP = "<b>x</b>"
 SMALL_RUN = {
@@ -80,7 +81,7 @@ def furnish(service):
     admin.post("/imports", files=_files(f"contact_id,sample_id,result\n{MARKUP},S-9,negative\n"))
     run = admin.post("/simulations", SMALL_RUN)
     admin.get("/advice", wait=0)
-    team.run_background()
+    work_in_this_process(team)
     named = {
         "cases": MARKUP,
         "contacts": ids[0],

@@ -5,6 +5,7 @@ import pytest
 from app.simulation.advice_trials import Design
 from app.web.desk import words
 from app.web.desk.pages import checks
+from tests.web.desk import work_in_this_process
 
 SMALL = {
     "population": "synthetic",
@@ -16,7 +17,7 @@ SMALL = {
 
 def report(team, admin, page):
     assert "Waiting for its turn" in page.text
-    team.run_background()
+    work_in_this_process(team)
     return admin.open(page.url.path)
 
 
@@ -95,7 +96,7 @@ def test_advice_and_the_live_check_on_a_tested_outbreak(team, admin, monkeypatch
     team.supervisor.post("/results/batch", results)
     assert admin.fill("/what-if", "advice", daily_capacity="0", expect=422).cause("advice", "daily_capacity")
     asked = admin.fill("/what-if", "advice", daily_capacity="30")
-    team.run_background()
+    work_in_this_process(team)
     page = admin.open(asked.url.raw_path.decode())
     advice = team.admin.get("/advice", daily_capacity=30, wait=0)
     assert all(words.of_policies(sentence) in page.text for sentence in advice["summary"][1:])
