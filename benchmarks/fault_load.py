@@ -194,8 +194,11 @@ class Team:
             if self.stopping.is_set():
                 return
             name = f"file{number}"
-            if number % 3 == 2:
-                path, content = "/simulations", dict[str, Any](json=SCENARIO | {"seed": number})
+            if number % 5 == 2:
+                path, content = (
+                    "/simulations",
+                    dict[str, Any](json=SCENARIO | {"seed": number, "replicates": 4}),
+                )
             else:
                 rows = [
                     f"{name}-{c},{name}-{c}-{n}" for c in range(IMPORTED_CASES) for n in range(IMPORTED_EACH)

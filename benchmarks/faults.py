@@ -46,15 +46,24 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
-def running_jobs(data: Path) -> int:
-    """Those of a worker that is alive: an interrupted job counts as running until it is taken up again."""
-    query = """
-        SELECT count(*) FROM procrastinate_jobs j JOIN procrastinate_workers w ON w.id = worker_id
-        WHERE status = 'doing' AND w.id = (SELECT max(id) FROM procrastinate_workers)
-    """
+def ask(data: Path, query: str) -> Any:
+    """None while the database is down."""
     with suppress(psycopg.OperationalError), psycopg.connect(running_url(data) or "") as db:
-        return int(db.execute(query).fetchall()[0][0])
-    return 0
+        return db.execute(query).fetchall()[0][0]
+
+
+def running_jobs(data: Path) -> Any:
+    """Those of the newest worker: an interrupted job counts as running until it is taken up again."""
+    newest = "(SELECT max(id) FROM procrastinate_workers)"
+    return ask(
+        data, f"SELECT count(*) FROM procrastinate_jobs WHERE status = 'doing' AND worker_id = {newest}"
+    )
+
+
+def let_battered_jobs_finish(data: Path) -> None:
+    """The service gives up on a job that is cut off ten times, taking it for the cause."""
+    query = "SELECT count(*) FROM procrastinate_jobs WHERE attempts >= 4"
+    wait_for(lambda: ask(data, query) == 0, "a job to finish", seconds=300)
 
 
 def kill_one(service: Service, data: Path, victim: str, rng: random.Random) -> None:
@@ -82,6 +91,7 @@ def kill(folder: Path, kills: int, seed: int) -> dict[str, Any]:
         with team.at_work():
             for victim in victims:
                 wait_for(lambda: service.ready("api") and service.ready("jobs"), "the replacements")
+                let_battered_jobs_finish(data)
                 if victim == "jobs":
                     wait_for(lambda: running_jobs(data), "a job to interrupt")
                 time.sleep(rng.random())

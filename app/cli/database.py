@@ -30,6 +30,9 @@ class Database:
     # The data folder, when the server is the embedded one.
     folder: Path | None = None
 
+    def __str__(self) -> str:
+        return f"the data folder {self.folder.resolve()}" if self.folder else "the database at DATABASE_URL"
+
     @contextmanager
     def engine(self) -> Iterator[Engine]:
         engine = make_engine(self.url)

@@ -1,5 +1,7 @@
 """`nexttest demo`."""
 
+import os
+import sys
 from pathlib import Path
 
 from app.cli.options import DemoDir, Host, Port, TlsCert, TlsKey, Workers
@@ -18,6 +20,9 @@ def demo(
     from app.cli.database import own_database
     from app.cli.listener import listen
 
+    # On a terminal, a line for each request would soon push the sign-ins out of sight.
+    if sys.stderr.isatty():
+        os.environ.setdefault("NEXTTEST_LOG_LEVEL", "warning")
     with (
         service.until_stopped(),
         listen(host, port, tls_cert, tls_key) as listener,

@@ -11,7 +11,7 @@ from sqlalchemy import Engine, select
 from app.accounts import passwords, sessions
 from app.accounts.audit import note
 from app.accounts.queries import account_named
-from app.accounts.schemas import UserIn, UserPatch
+from app.accounts.schemas import MIN_PASSWORD, UserIn, UserPatch
 from app.accounts.service import create_user, update_user
 from app.cli import service
 from app.cli.database import Database, bring_up_to_date, read_settings
@@ -28,10 +28,9 @@ ROLES = {"admin": "settings and the what-if lab", "supervisor": "the desk", "wor
 def prepare(database: Database, data_dir: Path, address: str) -> str:
     with database.engine() as engine:
         if not _free_for_demo(engine, database.tables()):
-            place = f"The data folder {data_dir}" if database.folder else "The database at DATABASE_URL"
             advice = "Choose a new folder with --data-dir" if database.folder else "Unset DATABASE_URL"
             raise UserError(
-                f"{place} is in real use, and the demo would add synthetic people to it. {advice}."
+                f"The demo would add synthetic people to {database}, which is in real use. {advice}."
             )
         bring_up_to_date(database)
         with engine.begin() as db:
@@ -79,6 +78,8 @@ def _passwords(data_dir: Path) -> dict[str, str]:
     file.touch(mode=0o600)
     file.write_text(json.dumps(chosen))
     given = read_settings().admin_password
+    if given and len(given) < MIN_PASSWORD:
+        raise UserError(f"NEXTTEST_ADMIN_PASSWORD must have {MIN_PASSWORD} characters or more.")
     return chosen | {"admin": given.get_secret_value()} if given else chosen
 
 

@@ -1,28 +1,27 @@
 """The `nexttest` command."""
 
 import sys
-from importlib import import_module
+from collections.abc import Callable
 from importlib.metadata import version
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
-from app.cli import users
+from app.cli import advise, demo, experiments, fit, inspect, serve, simulate, upkeep, users
 from app.cli.errors import UserError
 
-# Heading in the help, then each command's module and function.
-COMMANDS = {
-    "Run the service": ["demo.demo", "serve.serve", "serve.worker"],
+# By their headings in the help.
+COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Run the service": [demo.demo, serve.serve, serve.worker],
     "Study a file": [
-        "inspect.inspect",
-        "fit.fit",
-        "fit.pilot_size",
-        "simulate.simulate",
-        "advise.advise",
-        "experiments.experiments",
+        inspect.inspect,
+        fit.fit,
+        fit.pilot_size,
+        simulate.simulate,
+        advise.advise,
+        experiments.experiments,
     ],
-    "Upkeep": ["upkeep.backup", "upkeep.restore", "upkeep.check"],
+    "Upkeep": [upkeep.backup, upkeep.restore, upkeep.check],
 }
 
 # A traceback with local variables could show people's details.
@@ -46,9 +45,7 @@ def _about(
 
 for heading, commands in COMMANDS.items():
     for command in commands:
-        module, function = command.split(".")
-        if find_spec(f"app.cli.{module}"):
-            cli.command(rich_help_panel=heading)(getattr(import_module(f"app.cli.{module}"), function))
+        cli.command(rich_help_panel=heading)(command)
 cli.add_typer(users.commands, name="user", rich_help_panel="Upkeep")
 
 

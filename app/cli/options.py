@@ -11,8 +11,12 @@ _folder_help = "The built-in database's folder. Not used when DATABASE_URL is se
 DataDir = Annotated[Path, typer.Option(envvar="NEXTTEST_DATA_DIR", metavar="DIR", help=_folder_help)]
 # The demo must not wander into the real service's folder through the environment.
 DemoDir = Annotated[Path, typer.Option(metavar="DIR", help=_folder_help)]
-Host = Annotated[str, typer.Option(metavar="ADDRESS", help="The address to listen on. 0.0.0.0 lets other devices in.")]
-Port = Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="The port to listen on. 0 takes a free one.")]
+Host = Annotated[
+    str, typer.Option(metavar="ADDRESS", help="The address to listen on. 0.0.0.0 lets other devices in.")
+]
+Port = Annotated[
+    int, typer.Option(min=0, max=65535, metavar="N", help="The port to listen on. 0 takes a free one.")
+]
 Workers = Annotated[int, typer.Option(min=1, max=64, metavar="N", help="How many processes answer requests.")]
 TlsCert = Annotated[Path | None, typer.Option(metavar="FILE", help="Serve HTTPS with this PEM certificate.")]
 TlsKey = Annotated[

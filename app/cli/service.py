@@ -43,7 +43,10 @@ def first_start(database: Database, otherwise: str | None = None) -> None:
 
 def run(database: Database, listener: Listener, workers: int, welcome: str = "") -> None:
     def announce() -> None:
-        lines = [f"nexttest is running at {listener.address} (Ctrl-C stops it)"]
+        lines = [
+            f"nexttest is running at {listener.address} (Ctrl-C stops it)",
+            f"Its records are in {database}.",
+        ]
         if listener.everywhere:
             lines.append("Other devices reach it by this computer's name or address, on the same port.")
         if not (listener.private or listener.certificate):

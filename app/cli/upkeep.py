@@ -40,7 +40,7 @@ def backup(
         if not file.parent.is_dir():
             raise UserError(f"There is no folder {file.parent}. Make it, or choose another.")
         manifest = write_backup(database.url, file)
-    print(f"Backed up {_contents(manifest)} to {file}.")
+    print(f"Backed up {_contents(manifest)} from {database} to {file}.")
     print("It holds people's health records, unencrypted. Keep it safe, and away from this computer.")
 
 
@@ -60,17 +60,16 @@ def restore(
     if replace and data_dir != DATA_DIR and read_settings().database_url:
         raise UserError("Both DATABASE_URL and --data-dir name a database to replace. Leave one of them out.")
     with own_database(data_dir) as database:
-        place = f"the data folder {data_dir}" if database.folder else "the database at DATABASE_URL"
         if replace and database.tables():
             _clear_the_way(database)
         try:
             strangers = restore_backup(database.url, file, replace=replace)
         except NotEmpty:
             raise UserError(
-                f"Nothing was restored, because {place} is not empty. "
+                f"Nothing was restored, because {database} is not empty. "
                 "Restore into an empty one, or add --replace to discard what it holds."
             ) from None
-    print(f"Restored {_contents(manifest)}, as of {manifest.taken_at:%Y-%m-%d %H:%M} UTC, into {place}.")
+    print(f"Restored {_contents(manifest)}, as of {manifest.taken_at:%Y-%m-%d %H:%M} UTC, into {database}.")
     if strangers:
         print(f"These tables are not nexttest's and were left out: {', '.join(strangers)}.")
 

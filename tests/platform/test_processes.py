@@ -35,8 +35,10 @@ def test_https_on_two_processes_with_one_set_of_metrics_and_a_clean_stop(tmp_pat
             'nexttest_requests_total{method="GET",route="/cases/{id}",status="404"} 2.0'
             in client.get("/metrics").text
         )
+        with Service(tmp_path / "extra", "worker", DATABASE_URL=empty_database) as extra:
+            wait_for(lambda: "nexttest_job_workers 2.0" in client.get("/metrics").text, "a second job worker")
         family = descendants(service.process.pid)
-    assert service.process.returncode == 0
+    assert service.process.returncode == extra.process.returncode == 0
     assert len(family) >= 3 and not any(map(parent_of, family))
     entries = [json.loads(line) for line in service.log.splitlines()]
     assert len({entry["pid"] for entry in entries if entry.get("status") == 404}) == 2
