@@ -7,7 +7,7 @@ python -m benchmarks.lookahead_figures learning FILE             # from no data,
 
 import argparse
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -122,10 +122,11 @@ def while_learning(path: Path, splits: int) -> None:
     show(table)
 
 
-def on_presets(replicates: int) -> None:
+def on_presets(names: Iterable[str], replicates: int) -> None:
     print("Found at 10, 20 and 40% of tests; tests for 80%")
     grid = np.linspace(0, 1, 1001)
-    for name, source in PRESETS.items():
+    for name in names:
+        source = PRESETS[name]
         table: Table = defaultdict(list)
         # Small presets are noisy, and quick.
         for rng in np.random.default_rng(1).spawn(replicates * (1 if source.cases > 1000 else 8)):
@@ -147,9 +148,10 @@ def main() -> None:
     parser.add_argument("what", choices=("file", "presets", "learning"))
     parser.add_argument("file", type=Path, nargs="?")
     parser.add_argument("--splits", type=int, default=8)
+    parser.add_argument("--preset", choices=PRESETS, action="append")
     arguments = parser.parse_args()
     if arguments.what == "presets":
-        on_presets(arguments.splits)
+        on_presets(arguments.preset or PRESETS, arguments.splits)
     elif arguments.file:
         (on_file if arguments.what == "file" else while_learning)(arguments.file, arguments.splits)
     else:

@@ -63,7 +63,7 @@ def advise(
 
 
 def _print(answer: dict[str, Any]) -> None:
-    from app.cli.report_text import plain_console, figure_table
+    from app.cli.report_text import figure_table, plain_console
 
     console = plain_console()
     console.print("\n".join(answer["summary"]))
