@@ -9,6 +9,7 @@ import argparse
 import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -89,28 +90,34 @@ def main() -> None:
     parser.add_argument("file", type=Path)
     parser.add_argument("--seconds", type=float, default=30, help="the most to spend on each slow one")
     parser.add_argument("--rounds", type=int, default=5, help="a policy's time is the best of these")
+    parser.add_argument("--quick", action="store_true", help="leave out the package and the ten files")
     arguments = parser.parse_args()
     whole, train = load_dataset(arguments.file, ReadOptions()).replay()
     whole = whole.shuffled(np.random.default_rng(1))
-    sizes = [whole.take(range(0, whole.cases, 10)), whole, whole.take(np.tile(range(whole.cases), 10))]
+    sizes = [whole.take(range(0, whole.cases, 10)), whole]
+    if not arguments.quick:
+        sizes.append(whole.take(np.tile(range(whole.cases), 10)))
     scenario = Scenario.from_json({"population": {"upload": "file"}, "policies": POLICIES, "replicates": 1})
-    setups = [prepare(scenario, population, train, None) for population in sizes]
+    setup = prepare(scenario, whole, train, None)
+    setups = [replace(setup, population=population) for population in sizes]
     print(f"{whole.cases:,} cases and {whole.contacts:,} contacts")
-    slow = min(
-        time_slow("NumPy loop", numpy_thompson(whole, setups[1].prior), arguments.seconds),
-        time_slow("bayesianbandits", package_thompson(whole, setups[1].prior), arguments.seconds),
-    )
+    slow = time_slow("NumPy loop", numpy_thompson(whole, setup.prior), arguments.seconds)
+    if not arguments.quick:
+        slow = min(
+            slow, time_slow("bayesianbandits", package_thompson(whole, setup.prior), arguments.seconds)
+        )
 
-    print(f"{'policy':32}{'µs a test':>10}{'speed-up':>10}{'file / tenth':>14}{'ten files / file':>18}")
+    print(f"{'policy':32}{'µs a test':>10}{'speed-up':>10}{'file / tenth':>18}{'ten files / file':>18}")
     misses = []
     for policy, name in enumerate(POLICIES):
         time_replicate(setups[0], policy)
         rounds = 1 if name == "lookahead" else arguments.rounds
-        times = [[time_replicate(setup, policy) for setup in setups] for _ in range(rounds)]
-        tenth, once, tenfold = np.min(times, axis=0)
-        each = once / whole.contacts
-        print(f"{name:32}{each * 1e6:10.2f}{slow / each:10,.0f}{once / tenth:14.1f}{tenfold / once:18.1f}")
-        if slow / each < LEAST_SPEED_UP or max(once / tenth, tenfold / once) > MOST_GROWTH:
+        times = np.min([[time_replicate(one, policy) for one in setups] for _ in range(rounds)], axis=0)
+        each, growth = times[1] / whole.contacts, times[1:] / times[:-1]
+        print(
+            f"{name:32}{each * 1e6:10.2f}{slow / each:10,.0f}" + "".join(f"{step:18.1f}" for step in growth)
+        )
+        if slow / each < LEAST_SPEED_UP or growth.max() > MOST_GROWTH:
             misses.append(name)
     if misses:
         sys.exit(
