@@ -61,7 +61,7 @@ def running_jobs(data: Path) -> Any:
 
 
 def let_battered_jobs_finish(data: Path) -> None:
-    """The service gives up on a job that is cut off ten times, taking it for the cause."""
+    """The service gives up on a simulation that is cut off ten times, taking it for the cause."""
     query = "SELECT count(*) FROM procrastinate_jobs WHERE attempts >= 4"
     wait_for(lambda: ask(data, query) == 0, "a job to finish", seconds=300)
 
