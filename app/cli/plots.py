@@ -69,7 +69,7 @@ def draw_curves(axes: Axes, report: Json) -> None:
     _tidy(axes)
 
 
-def _percent(share: float, _: int) -> str:
+def _percent(share: float, _: float) -> str:
     return f"{100 * share:g}%"
 
 
