@@ -26,7 +26,7 @@ from benchmarks.fault_load import COMMAND, PASSWORD, SCENARIO, Service, descenda
 from benchmarks.national import AREAS, CASES, finished, name_of, start_import, write_line_list
 
 POLICIES = ("pilot", "naive", "risk_first", "thompson", "adaptive_greedy", "lookahead")
-ROUNDS, WARM_UP = 100, 10
+ROUNDS, WARM_UP = 150, 10
 CROWD, CROWD_SECONDS = 50, 60
 pick = random.Random(1)
 
@@ -70,10 +70,10 @@ def open_site(folder: Path, share: float) -> Iterator[Site]:
         yield site
 
 
-def in_turn(requests: list[Callable[[], httpx.Response]]) -> np.ndarray:
+def in_turn(requests: list[Callable[[], httpx.Response]], rounds: int = ROUNDS) -> np.ndarray:
     """Milliseconds, with a column for each request."""
     times = []
-    for _, request in itertools.product(range(WARM_UP + ROUNDS), requests):
+    for _, request in itertools.product(range(WARM_UP + rounds), requests):
         began = time.perf_counter()
         request().raise_for_status()
         times.append((time.perf_counter() - began) * 1000)
@@ -129,6 +129,10 @@ def reads(sites: list[Site]) -> None:
         "/results",
         "/assignments?overdue=true",
         "/today",
+        "/desk",
+        "/desk/cases",
+        "/desk/work",
+        "/desk/search?q=baba",
     )
     searches = {
         "search by name": get("/contacts?limit=20", q=lambda: name_of(person())[:4]),
@@ -136,7 +140,7 @@ def reads(sites: list[Site]) -> None:
         "search for a case": get("/cases?limit=20", q=lambda: f"C{person()}"),
     }
     for_desk = {"POST /results": result} | {
-        path: get(path) for path in (*anyone[:-1], *desk, "/duplicates", "/reviews")
+        path: get(path) for path in (*anyone[:-1], *desk, "/duplicates?limit=3", "/reviews")
     }
     print("\n| Request | Signed in as | Median, ms | ÷ a tenth |\n|---|---|---|---|")
     for role in ("admin", "supervisor", "worker"):
@@ -144,13 +148,14 @@ def reads(sites: list[Site]) -> None:
             site.admin if role == "admin" else site.hire(f"{role}-of-reads", role, 1) for site in sites
         ]
         for site, client in zip(sites, clients, strict=True):
+            client.post("/desk/session")
             taken = client.post("/next-tests", json={"count": WARM_UP + ROUNDS}).json()["assignments"]
             site.assigned = [one["contact_id"] for one in taken]
         requests = {path: get(path) for path in anyone} if role == "worker" else for_desk
         requests = requests | searches | ({"/audit": get("/audit")} if role == "admin" else {})
         for name, request in requests.items():
             full, tenth = np.median(
-                in_turn([partial(request, *pair) for pair in zip(sites, clients, strict=True)]), axis=0
+                in_turn([partial(request, *pair) for pair in zip(sites, clients, strict=True)], 25), axis=0
             )
             print(f"| {name} | {role} | {full:.1f} | {full / tenth:.2f} |", flush=True)
 

@@ -18,8 +18,11 @@ from app.db.tables import outbreaks
 _COLUMNS = "pk, id, settings, fit, model, refit_at, epoch, due_at, behind"
 _READ = f"SELECT {_COLUMNS} FROM outbreaks WHERE id = %s"
 # A process that freezes, or whose machine vanishes, while it holds the lock loses its transaction.
+# Writes look rows up by key, so one plan serves each statement. Planning afresh would be slower, and
+# misled by an outbreak that the statistics do not know yet.
 _LOCK = f"""
-    SELECT {_COLUMNS}, set_config('idle_in_transaction_session_timeout', '60s', true)
+    SELECT {_COLUMNS}, set_config('idle_in_transaction_session_timeout', '60s', true),
+           set_config('plan_cache_mode', 'force_generic_plan', true)
     FROM outbreaks WHERE id = %s FOR NO KEY UPDATE
 """
 

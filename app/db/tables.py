@@ -282,6 +282,7 @@ assignments = Table(
     ),
     _partial("assignments_sample", "outbreak_pk", "sample_id", where="sample_id IS NOT NULL", unique=True),
     Index("assignments_contact", "contact_pk"),
+    Index("assignments_area", "outbreak_pk", "area_key", "pk"),
     Index("assignments_status", "outbreak_pk", "status", "pk"),
     Index("assignments_worker", "worker_pk", "outbreak_pk", "status", "pk"),
     Index("assignments_worker_contact", "worker_pk", "contact_pk"),

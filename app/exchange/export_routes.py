@@ -1,8 +1,8 @@
 """HTTP for exports."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
 from fastapi.responses import Response
 
 from app.access.call import Supervisor, Worker
@@ -14,26 +14,38 @@ _FILE = {
 _ANSWERS: dict[int | str, dict[str, Any]] = {
     200: {"description": "The table, as a download.", "content": _FILE}
 }
+ForSpreadsheet = Annotated[
+    bool,
+    Query(
+        description="CSV: put an apostrophe before ids and phones that a spreadsheet would turn into numbers."
+    ),
+]
 
 router = APIRouter(prefix="/exports", tags=["Exports"], default_response_class=Response, responses=_ANSWERS)
 
 
 @router.get("/line-list")
-def export_line_list(call: Supervisor, format: Format = "csv") -> Response:
+def export_line_list(
+    call: Supervisor, format: Format = "csv", for_spreadsheet: ForSpreadsheet = False
+) -> Response:
     """A row for each case, contact and standing result. It can be imported again."""
-    return Download(call, "line-list", format)
+    return Download(call, "line-list", format, for_spreadsheet)
 
 
 @router.get("/results")
-def export_results(call: Supervisor, format: Format = "csv") -> Response:
+def export_results(
+    call: Supervisor, format: Format = "csv", for_spreadsheet: ForSpreadsheet = False
+) -> Response:
     """The results that stand. `GET /results` has those that were corrected or withdrawn as well."""
-    return Download(call, "results", format)
+    return Download(call, "results", format, for_spreadsheet)
 
 
 @router.get("/work-list")
-def export_work_list(call: Worker, format: Format = "csv") -> Response:
+def export_work_list(
+    call: Worker, format: Format = "csv", for_spreadsheet: ForSpreadsheet = False
+) -> Response:
     """The open assignments: a worker's own, or those of a supervisor's areas. It leaves out the explanation."""
-    return Download(call, "work-list", format)
+    return Download(call, "work-list", format, for_spreadsheet)
 
 
 @router.get("/epicontacts-linelist")

@@ -389,6 +389,7 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["contact_pk"], ["contacts.pk"], name=op.f("assignments_contact_pk_fkey")),
         sa.PrimaryKeyConstraint("pk", name=op.f("assignments_pkey")),
     )
+    op.create_index("assignments_area", "assignments", ["outbreak_pk", "area_key", "pk"], unique=False)
     op.create_index("assignments_contact", "assignments", ["contact_pk"], unique=False)
     op.create_index("assignments_id", "assignments", ["outbreak_pk", "id"], unique=True)
     op.create_index(

@@ -127,7 +127,8 @@ def test_text_stays_text_in_a_spreadsheet(outbreak):
     content = fetch(outbreak.supervisor, "line-list")
     assert content.startswith(b"\xef\xbb\xbf")
     first = table(outbreak.supervisor, "line-list")[0]
-    assert [first[name] for name in ("contact_id", "name", "case_name")] == ["'007", "'=SUM(A1)", "'@Index"]
+    assert [first[name] for name in ("contact_id", "name", "case_name")] == ["007", "'=SUM(A1)", "'@Index"]
+    assert "'007" in outbreak.supervisor.request("GET", "/exports/line-list?for_spreadsheet=true").text
     book = CalamineWorkbook.from_filelike(io.BytesIO(fetch(outbreak.supervisor, "line-list", "xlsx")))
     assert book.get_sheet_by_index(0).to_python()[1][1:4] == ["007", "=SUM(A1)", AWKWARD["phone"]]
 
@@ -135,8 +136,8 @@ def test_text_stays_text_in_a_spreadsheet(outbreak):
 def test_the_results_are_those_that_stand(outbreak):
     rows = table(outbreak.supervisor, "results")
     assert [(one["contact_id"], one["result"]) for one in rows[:3]] == [
-        ("'007", "negative"),
-        ("'007", "positive"),
+        ("007", "negative"),
+        ("007", "positive"),
         ("7", "negative"),
     ]
     assert [one["contact_id"] for one in rows[3:]] == ["twin"] * 3
@@ -208,8 +209,8 @@ def test_each_export_keeps_to_the_callers_areas_and_role_and_is_audited(outbreak
             200 if name == "work-list" else 403
         )
     assert {one["contact_id"] for one in table(north, "line-list") if one["case_id"] == "C1"} == {
-        "'007",
-        "'1E3",
+        "007",
+        "1E3",
         "twin",
         "C2",
     }

@@ -46,7 +46,9 @@ def _begin(ctx: Context, name: str, format: Format) -> tuple[Query, str]:
     return EXPORTS[name].query(ctx), f"{outbreak}-{name}-{ctx.today}.{format}"
 
 
-def _pieces(call: Call, export: Export, query: Query, format: Format) -> Generator[bytes, None, None]:
+def _pieces(
+    call: Call, export: Export, query: Query, format: Format, guard: bool
+) -> Generator[bytes, None, None]:
     """One query is one snapshot, however long its rows take to fetch."""
     with call.engine.begin() as db:
         driver = db.connection.driver_connection
@@ -59,15 +61,17 @@ def _pieces(call: Call, export: Export, query: Query, format: Format) -> Generat
             if format == "xlsx":
                 yield from write_xlsx(header, rows, sheet=export.title)
             else:
-                yield from write_csv(header, rows, for_spreadsheet=export.for_spreadsheet)
+                yield from write_csv(header, rows, for_spreadsheet=guard and export.for_spreadsheet)
 
 
 @contextmanager
-def open_export(call: Call, name: str, format: Format) -> Iterator[tuple[str, Iterator[bytes]]]:
+def open_export(
+    call: Call, name: str, format: Format, guard: bool = False
+) -> Iterator[tuple[str, Iterator[bytes]]]:
     """The file's name and its content. The audit row is committed before anything is read."""
     with _place():
         query, file_name = call.read(_begin, name, format)
-        with closing(_pieces(call, EXPORTS[name], query, format)) as pieces:
+        with closing(_pieces(call, EXPORTS[name], query, format, guard)) as pieces:
             # Up to the first piece, a failure is still an ordinary error, and not a short file.
             yield file_name, chain([next(pieces)], pieces)
 
@@ -75,9 +79,9 @@ def open_export(call: Call, name: str, format: Format) -> Iterator[tuple[str, It
 class Download(StreamingResponse):
     """`name` is a key of EXPORTS. The connection is given back however the download ends."""
 
-    def __init__(self, call: Call, name: str, format: Format) -> None:
+    def __init__(self, call: Call, name: str, format: Format, for_spreadsheet: bool = False) -> None:
         self._held = ExitStack()
-        file_name, content = self._held.enter_context(open_export(call, name, format))
+        file_name, content = self._held.enter_context(open_export(call, name, format, for_spreadsheet))
         headers = {"Content-Disposition": f'attachment; filename="{file_name}"'}
         super().__init__(content, media_type=TYPES[format], headers=headers)
 

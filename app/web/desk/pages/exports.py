@@ -20,4 +20,4 @@ def exports_page(desk: Supervisor) -> Response:
 def export_file(desk: Supervisor, name: str, format: Format = "xlsx") -> Response:
     if name not in EXPORTS:
         raise not_found("export", name)
-    return Download(desk.call, name, format)
+    return Download(desk.call, name, format, for_spreadsheet=True)
