@@ -44,18 +44,23 @@ def bare_copy(url: str, file: Path, indexes: str) -> float:
     return seconds
 
 
-def import_while_working(client: httpx.Client, file: Path) -> tuple[float, list[float]]:
-    began, waits = time.perf_counter(), []
+def import_while_working(
+    service: Service, client: httpx.Client, file: Path
+) -> tuple[float, list[float], int]:
+    """Returns the seconds that it took, the milliseconds of each request, and the largest process's megabytes."""
+    began, waits, peak = time.perf_counter(), [], 0
     path = start_import(client, file)
     while (job := client.get(path).raise_for_status().json())["status"] in ("queued", "running"):
         if job["contacts"]:
             asked = time.perf_counter()
             client.post("/next-tests", json={"count": 10}).raise_for_status()
             waits.append((time.perf_counter() - asked) * 1000)
+        # The import's own Postgres process ends with it.
+        peak = max(peak, peak_megabytes(service))
         time.sleep(0.5)
     assert job["status"] == "done", job
     print(", ".join(f"{job[name]:,} {name}" for name in ("cases", "contacts", "results")))
-    return time.perf_counter() - began, waits
+    return time.perf_counter() - began, waits, max(peak, peak_megabytes(service))
 
 
 def measure(folder: Path, share: float, results: bool) -> None:
@@ -64,7 +69,7 @@ def measure(folder: Path, share: float, results: bool) -> None:
         client, url = signed_in(service.address()), running_url(folder / "data")
         assert url is not None
         copies = {name: bare_copy(url, file, indexes) for name, indexes in INDEXES.items()}
-        seconds, waits = import_while_working(client, file)
+        seconds, waits, peak = import_while_working(service, client, file)
         print(f"  import of {file.stat().st_size / 2**20:.0f} MB: {seconds:.1f} s")
         for name, copy in copies.items():
             print(
@@ -72,7 +77,7 @@ def measure(folder: Path, share: float, results: bool) -> None:
             )
         median, high, longest = np.percentile(waits or [np.nan], [50, 95, 100])
         print(f"  /next-tests meanwhile: median {median:.0f} ms, p95 {high:.0f} ms, longest {longest:.0f} ms")
-        print(f"  largest process: {peak_megabytes(service)} MB", flush=True)
+        print(f"  largest process: {peak} MB", flush=True)
 
 
 def main() -> None:
