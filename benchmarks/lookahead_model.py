@@ -62,11 +62,13 @@ def fit_normal(train: Population) -> Model:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path)
-    population = read(parser.parse_args().file)
+    parser.add_argument("--splits", type=int, default=2)
+    arguments = parser.parse_args()
+    population = read(arguments.file)
     print("Held out: log-likelihood for each case; found at 10, 20 and 40% of tests; tests for 80%")
-    for size in sorted({min(size, population.cases // 2) for size in (50, 500, population.cases)}):
+    for size in sorted({min(size, population.cases // 2) for size in (50, population.cases)}):
         rows = []
-        for train, scored, rng in halves(population, 6):
+        for train, scored, rng in halves(population, arguments.splits):
             train, evidence = train.take(np.arange(size)), Evidence(scored)
             prior = fit_prior(train)
             models = Model.from_prior(prior), fit_normal(train), train_model(train, prior, {})
@@ -81,7 +83,7 @@ def main() -> None:
 
     print("Seconds to fit, with a random setting and age on each contact so that few cases are alike")
     rng, prior = np.random.default_rng(1), fit_prior(population)
-    for cases in (5_000, 21_000, 84_000, 336_000):
+    for cases in (5_000, 21_000, 84_000):
         drawn = population.take(rng.integers(population.cases, size=cases))
         contacts = len(drawn.outcome)
         varied = Population.from_rows(

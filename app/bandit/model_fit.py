@@ -192,7 +192,7 @@ class _Loss:
 def _minimise(loss: _Loss) -> Floats:
     if not loss.blocks:
         return np.zeros(loss.size)
-    # In these coordinates the loss is nearly round, so the steps needed do not grow with the data.
+    # In these coordinates the loss is nearly round, so the steps needed grow little with the data.
     basis = linalg.solve_triangular(linalg.cholesky(loss.curvature()), np.eye(loss.size))
 
     def rounded(point: Floats) -> tuple[float, Floats]:
