@@ -95,9 +95,8 @@ def next_tests(sites: list[Site]) -> None:
     print(
         "\n| Policy | Signed in as | p95, ms | ÷ GET /cases/{id} | ÷ a tenth | Switch, s |\n|---|---|---|---|---|---|"
     )
-    for policy in POLICIES:
+    for area, policy in enumerate(POLICIES, start=2):
         switch, _ = (site.switch(policy) for site in sites)
-        area = pick.randrange(AREAS)
         workers = [site.hire(f"worker-{area}", "worker", area) for site in sites]
         for who, clients in (("admin", [site.admin for site in sites]), ("worker", workers)):
             full, tenth, case = np.percentile(

@@ -23,8 +23,7 @@ from pydantic import BaseModel, ValidationError
 
 from app.db import catalog
 from app.db.engine import connect, make_engine
-from app.db.migrate import _LOCK as MIGRATION_LOCK
-from app.db.migrate import config, upgrade
+from app.db.migrate import MIGRATION_LOCK, config, upgrade
 
 MANIFEST = "manifest.json"
 CHUNK_BYTES = 1 << 20

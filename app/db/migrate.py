@@ -14,7 +14,7 @@ import app.db
 from app.db.columns import metadata
 from app.db.engine import make_engine
 
-_LOCK = 7_001
+MIGRATION_LOCK = 7_001
 
 
 class NewerDatabase(Exception):
@@ -60,7 +60,7 @@ def pending(url: str) -> list[str]:
 def upgrade(connection: Connection, revision: str = "head") -> None:
     """Inside the caller's transaction. Of several processes at once, one migrates and the others wait."""
     connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
-    connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_LOCK})")
+    connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({MIGRATION_LOCK})")
     if _pending(connection):
         command.upgrade(config(connection), revision)
 

@@ -22,17 +22,17 @@ _HEADS = f"""ARRAY(
     SELECT case_pk FROM unnest(%(areas)s::text[]) AS area, LATERAL ({_QUEUE} ORDER BY rank, case_pk LIMIT %(most)s) head
     ORDER BY rank, case_pk LIMIT %(most)s)
 """
-# Ranks in a sampled queue are uniform on (0, 1). One of the few that follow a random point, going
+# Ranks in a sampled queue are uniform on (0, 1). A pick among those that follow a random point, going
 # round, is exactly uniform in a short queue and nearly so in a long one, with no count and no offset.
 _NEIGHBOURS = 16
-_ANY_ONE = f"""ARRAY(
+_ANY_FEW = f"""ARRAY(
     SELECT case_pk FROM (
         SELECT case_pk FROM unnest(%(areas)s::text[]) AS area, LATERAL (
             ({_QUEUE} AND rank >= %(point)s ORDER BY rank LIMIT {_NEIGHBOURS})
             UNION ALL ({_QUEUE} AND rank < %(point)s ORDER BY rank LIMIT {_NEIGHBOURS})
             LIMIT {_NEIGHBOURS}) near
         ORDER BY rank < %(point)s, rank LIMIT {_NEIGHBOURS}) few
-    ORDER BY random() LIMIT 1)
+    ORDER BY random() LIMIT 3)
 """
 _FIRST_BATCH, _LARGEST_BATCH = 3, 128
 
@@ -50,13 +50,17 @@ class LiveBoard(Board):
         # No unread case of a queue ranks below this.
         self._floor: dict[str, float] = {}
         self._batch = _FIRST_BATCH
+        # Cases drawn ahead from each queue, to save round trips. They count as unread until they are used.
+        self._drawn: dict[str, list[CaseList]] = {}
 
     def _stored(self, one: CaseList) -> list[tuple[str, float]]:
         stored = one.row.openings or {}
         return [(stored[key][0], stored[key][1]) for key in self.keys if key in stored]
 
-    def _read(self, keys: str, **values: object) -> list[CaseList]:
-        lists = select_lists(self.ctx, keys, areas=self.keys, read=list(self.lists), **values)
+    def _select(self, keys: str, **values: object) -> list[CaseList]:
+        return select_lists(self.ctx, keys, areas=self.keys, read=list(self.lists), **values)
+
+    def _read(self, lists: list[CaseList]) -> list[CaseList]:
         for one in lists:
             self._unread.subtract(queue for queue, _ in self._stored(one))
             case = one.case if self.areas is None else one.within(self.areas)
@@ -68,7 +72,7 @@ class LiveBoard(Board):
 
     def case(self, pk: int) -> Case:
         if pk not in self.lists:
-            self._read("ARRAY[%(pk)s::bigint]", pk=pk)
+            self._read(self._select("ARRAY[%(pk)s::bigint]", pk=pk))
         return self.lists[pk][1]
 
     def sizes(self) -> Mapping[str, int]:
@@ -83,7 +87,7 @@ class LiveBoard(Board):
                 return head
             if head is not None and self.places[head.key].rank <= self._floor.get(queue, -math.inf):
                 return head
-            lists = self._read(_HEADS, queue=queue, most=self._batch)
+            lists = self._read(self._select(_HEADS, queue=queue, most=self._batch))
             self._batch = min(2 * self._batch + 1, _LARGEST_BATCH)
             if not lists:
                 self._unread[queue] = 0
@@ -96,11 +100,14 @@ class LiveBoard(Board):
         while (unread := self._unread[queue]) > 0:
             if rng.random() * (unread + super().sizes().get(queue, 0)) >= unread:
                 break
-            lists = self._read(_ANY_ONE, queue=queue, point=rng.random())
-            if not lists:
+            drawn = [one for one in self._drawn.get(queue, ()) if one.row.pk not in self.lists]
+            self._drawn[queue] = drawn = drawn or self._select(_ANY_FEW, queue=queue, point=rng.random())
+            if not drawn:
                 self._unread[queue] = 0
-            elif (place := self.places.get(lists[0].row.pk)) and place.queue == queue:
-                return self.case(lists[0].row.pk)
+                break
+            (one,) = self._read([drawn[rng.integers(len(drawn))]])
+            if (place := self.places.get(one.row.pk)) and place.queue == queue:
+                return self.case(one.row.pk)
         return super().sample(queue, rng)
 
     def take(self, case: Case, contact: Contact, why: Why) -> Choice:

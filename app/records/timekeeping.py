@@ -26,7 +26,8 @@ _LAPSE = """
 _DUE_CASES = """
     (SELECT pk FROM cases WHERE outbreak_pk = %(outbreak)s AND review_at <= %(now)s ORDER BY review_at LIMIT %(most)s)
     UNION ALL
-    (SELECT pk FROM cases WHERE outbreak_pk = %(outbreak)s AND epoch < %(epoch)s ORDER BY epoch, pk LIMIT %(most)s)
+    (SELECT pk FROM cases WHERE outbreak_pk = %(outbreak)s AND epoch < %(epoch)s
+     ORDER BY epoch {way}, pk {way} LIMIT %(most)s)
 """
 _NEXT_DUE = """
     SELECT (SELECT min(expires_at) FROM assignments WHERE outbreak_pk = %(outbreak)s AND status = 'open'),
@@ -42,7 +43,9 @@ def catch_up(ctx: Context, most_cases: int = BATCH, *, even_if_behind: bool = Fa
         )
     behind = ctx.outbreak.behind
     if even_if_behind or not behind:
-        due = [row.pk for row in ctx.sql(_DUE_CASES, epoch=ctx.outbreak.epoch, most=most_cases + 1)]
+        # The newest cases are those with people waiting. But the first cases must be numbered in order.
+        query = _DUE_CASES.format(way="ASC" if ctx.settings.full_list_cases else "DESC")
+        due = [row.pk for row in ctx.sql(query, epoch=ctx.outbreak.epoch, most=most_cases + 1)]
         settle_cases(ctx, set(due[:most_cases]))
         behind = len(due) > most_cases
     lease, review = ctx.sql(_NEXT_DUE)[0]

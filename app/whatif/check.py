@@ -106,7 +106,7 @@ def _estimates(ctx: Context) -> dict[str, Any]:
         for r in rows
         if r.chosen
     ]
-    return live_check(tests, sum(row.people for row in rows))
+    return live_check(tests, sum(row.people for row in rows), ctx.outbreak.prior)
 
 
 def check(ctx: Context) -> LiveCheck:
