@@ -102,17 +102,21 @@ class Board:
             return None
         return found.members[int(rng.random() * len(found.members))]
 
-    def next_test(self, rng: Generator) -> Choice | None:
-        """Choose one person, who becomes pending on every list that holds them."""
+    def choose(self, rng: Generator) -> tuple[Case, Contact, Why] | None:
         if (case := self.first(MUST_TEST)) is not None:
             contact = next(contact for contact in case.waiting if contact.must_test)
-            return self.take(case, contact, Why("must_test", "must_test"))
+            return case, contact, Why("must_test", "must_test")
         if (case := self.first(IN_FULL)) is not None:
-            return self.take(case, case.waiting[0], Why("learning", "in_full"))
+            return case, case.waiting[0], Why("learning", "in_full")
         if (case := self.policy.pick_case(self, rng)) is None:
             return None
         contact = self.policy.pick_contact(case)
-        return self.take(case, contact, self.policy.why(case, contact))
+        return case, contact, self.policy.why(case, contact)
+
+    def next_test(self, rng: Generator) -> Choice | None:
+        """Choose one person, who becomes pending on every list that holds them."""
+        chosen = self.choose(rng)
+        return self.take(*chosen) if chosen else None
 
     def take(self, case: Case, contact: Contact, why: Why) -> Choice:
         choice = Choice(case, contact, why, self.policy.chance(case, contact))

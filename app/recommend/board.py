@@ -50,6 +50,7 @@ class LiveBoard(Board):
         # No unread case of a queue ranks below this.
         self._floor: dict[str, float] = {}
         self._batch = _FIRST_BATCH
+        self._moved = False
         # Cases drawn ahead from each queue, to save round trips. They count as unread until they are used.
         self._drawn: dict[str, list[CaseList]] = {}
 
@@ -68,6 +69,8 @@ class LiveBoard(Board):
                 case.reserve(contact)
             self.lists[case.key] = (one, case)
             self.add(case)
+            place = self.places.get(case.key)
+            self._moved |= place is not None and all(place.queue != queue for queue, _ in self._stored(one))
         return lists
 
     def case(self, pk: int) -> Case:
@@ -109,6 +112,14 @@ class LiveBoard(Board):
             if (place := self.places.get(one.row.pk)) and place.queue == queue:
                 return self.case(one.row.pk)
         return super().sample(queue, rng)
+
+    def choose(self, rng: Generator) -> tuple[Case, Contact, Why] | None:
+        """A case may prove, once read, to stand in a queue that the policy has passed over. It then looks again."""
+        while True:
+            self._moved = False
+            chosen = super().choose(rng)
+            if not self._moved:
+                return chosen
 
     def take(self, case: Case, contact: Contact, why: Why) -> Choice:
         self.taken.add(contact.key)

@@ -51,6 +51,14 @@ def test_the_order_of_serving(team):
     assert answer["shortfall"] == "nobody_waiting"
 
 
+def test_a_pilot_that_a_shared_contact_begins_is_finished_in_the_same_request(team):
+    team.configure(spare_capacity=False)
+    team.add_case("begun", ["tested", "shared"])
+    team.result("tested", "negative")
+    team.add_case("new", ["shared", "x", "y", "z"])
+    assert cases_of(team.worker.take(9)) == ["begun", "new", "new"]
+
+
 def test_spare_capacity_can_be_turned_off(team):
     team.configure(spare_capacity=False)
     team.add_case("A", 5)
