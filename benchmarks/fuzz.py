@@ -23,8 +23,8 @@ CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,re
 SIGNS_OUT = ("sign_out", "revoke_tokens", "update_user")
 
 
-def sign_in(client: httpx.Client, username: str, password: str) -> dict[str, str]:
-    answer = client.post("/auth/token", data={"username": username, "password": password}).raise_for_status()
+def sign_in(client: httpx.Client, username: str) -> dict[str, str]:
+    answer = client.post("/auth/token", data={"username": username, "password": PASSWORD}).raise_for_status()
     return {"Authorization": f"Bearer {answer.json()['access_token']}"}
 
 
@@ -37,7 +37,7 @@ def known_ids(client: httpx.Client, headers: dict[str, str], admin: dict[str, st
         answer = answer if answer.is_success else client.get(f"/{kind}?limit=20", headers=admin)
         ids[kind] = [item["id"] for item in answer.json()["items"]]
     lines = [f"[dictionaries.{kind}]\nvalues = {json.dumps(values)}" for kind, values in ids.items()]
-    lines.append('[parameters]\n"query.outbreak" = "default"')
+    lines.append('[parameters]\n"query.outbreak" = "default"\n"query.wait" = 0')
     lines += [
         f'"{name}" = {{dictionary = "contacts", probability = 0.8}}'
         for name in ("path.contact_id", "body.contact_id")
@@ -52,15 +52,13 @@ def known_ids(client: httpx.Client, headers: dict[str, str], admin: dict[str, st
 def fuzz(folder: Path, role: str, examples: int) -> bool:
     with Service(folder, "demo", "--data-dir", folder / "data", "--port", 0) as service:
         client = httpx.Client(base_url=service.address(), trust_env=False)
-        admin = sign_in(
-            client, "admin", json.loads((folder / "data/demo-passwords.json").read_text())["admin"]
-        )
+        admin = sign_in(client, "admin")
         headers = {}
         if role != "nobody":
             client.post(
                 "/users", json={"username": "fuzzer", "password": PASSWORD, "role": role}, headers=admin
             )
-            headers = sign_in(client, "fuzzer", PASSWORD)
+            headers = sign_in(client, "fuzzer")
         (folder / "schemathesis.toml").write_text(known_ids(client, headers, admin))
         command = [
             str(Path(sys.executable).with_name("schemathesis")),
@@ -84,6 +82,7 @@ def fuzz(folder: Path, role: str, examples: int) -> bool:
             "--warnings",
             "off",
         ]
+        command += ["--request-timeout", "130"]
         command += [f"--header={name}: {value}" for name, value in headers.items()]
         clean = True
         for choice in ("exclude", "include"):

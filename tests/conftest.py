@@ -92,7 +92,9 @@ def team(service):
 def live_url(service):
     """The same application on a loopback port, for browsers and other processes."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        server = uvicorn.Server(uvicorn.Config(service.app, log_level="warning", lifespan="off"))
+        server = uvicorn.Server(
+            uvicorn.Config(service.app, log_config=None, access_log=False, lifespan="off")
+        )
         thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
         thread.start()
         while not server.started:

@@ -50,7 +50,9 @@ def test_a_day_with_no_signal(new_page, team):
     sent = phone.writes()
     phone.signal(True)
     phone.has_unsent(0)
-    order = [one.post_data_json.get("status") or one.url.split("/")[3].split("?")[0] for one in sent]
+    # An attempt can begin just before the signal is back. Its repeat carries the same key.
+    changes = {one.headers["idempotency-key"]: one for one in sent}.values()
+    order = [one.post_data_json.get("status") or one.url.split("/")[3].split("?")[0] for one in changes]
     assert order == ["collected", "contacts", "unreachable", "refused", "released", "cases"]
     held = {
         one["contact_id"]: (one["status"], one["sample_id"])
