@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from typing import Any
@@ -41,6 +41,14 @@ class Context:
     @property
     def today(self) -> date:
         return self.outbreak.day_of(self.now)
+
+    @property
+    def overdue_from(self) -> datetime:
+        """A sample that was collected by this time, and has no result, is overdue."""
+        return self.now - timedelta(hours=self.settings.overdue_hours)
+
+    def in_window(self, window_from: date | None) -> bool:
+        return window_from is not None and (self.today - window_from).days <= self.settings.window_days
 
     def sql(self, statement: str, /, **values: Any) -> Sequence[Any]:
         """Run SQL with %(name)s parameters. `outbreak`, `now` and `today` are always there."""
@@ -98,6 +106,11 @@ def reading(engine: Engine, user: User, outbreak_id: str | None = None) -> Itera
     """A transaction that waits for no writer. It must not change cases, contacts, results or assignments."""
     with engine.begin() as db:
         yield enter(db, user, outbreak_id)
+
+
+def snapshot(engine: Engine, user: User, outbreak_id: str | None = None) -> AbstractContextManager[Context]:
+    """As `reading`, but all its queries see the records as they stood at one moment."""
+    return reading(engine.execution_options(isolation_level="REPEATABLE READ"), user, outbreak_id)
 
 
 @contextmanager

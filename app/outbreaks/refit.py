@@ -12,7 +12,7 @@ from app.bandit.model_fit import fit_model, prior_from_model
 from app.bandit.prior import MIN_CASES_TO_FIT, MIN_POSITIVES_TO_FIT, Prior
 from app.bandit.shrinkage import fit_shrinkage
 from app.core import clock
-from app.core.context import Context, reading, writing
+from app.core.context import Context, snapshot, writing
 from app.core.user import SYSTEM
 from app.db.tables import fits, outbreaks
 from app.outbreaks import queries
@@ -88,7 +88,7 @@ def refit(engine: Engine, outbreak_id: str) -> None:
     with writing(engine, SYSTEM, outbreak_id) as ctx:
         claim = ctx.now + _CLAIM
         ctx.update_outbreak(refit_at=claim)
-    with reading(engine.execution_options(isolation_level="REPEATABLE READ"), SYSTEM, outbreak_id) as ctx:
+    with snapshot(engine, SYSTEM, outbreak_id) as ctx:
         fit, model = _fit(ctx)
     with writing(engine, SYSTEM, outbreak_id) as ctx:
         if ctx.outbreak.refit_at == claim:

@@ -1,7 +1,6 @@
 """Reading assignments."""
 
 from collections.abc import Sequence
-from datetime import timedelta
 from typing import Any
 
 from sqlalchemy import and_, select
@@ -44,7 +43,6 @@ def show_assignments(ctx: Context, ids: Sequence[str]) -> list[Assignment]:
     rows = ctx.sql(_ASSIGNMENTS, ids=list(ids))
     others = [row.contact_pk for row in rows if row.worker_pk != ctx.user.pk]
     hidden = set(others) - queries.visible_contacts(ctx, others) if others else set()
-    late = ctx.now - timedelta(hours=ctx.settings.overdue_hours)
     ctx.audit("assignment.read", contacts=[row.contact_id for row in rows if row.contact_pk not in hidden])
     return [
         Assignment(
@@ -53,7 +51,7 @@ def show_assignments(ctx: Context, ids: Sequence[str]) -> list[Assignment]:
             explanation_key=row.sentence,
             explanation_values=row.sentence_values,
             chance_positive=row.chance,
-            overdue=row.status == "collected" and row.collected_at <= late,
+            overdue=row.status == "collected" and row.collected_at <= ctx.overdue_from,
         )
         for row in rows
     ]

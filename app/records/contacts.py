@@ -132,8 +132,7 @@ def update_contact(ctx: Context, id: str, patch: ContactPatch) -> str:
             raise Problem(403, "forbidden", "Only a supervisor can reopen a contact.", field="reopen")
         changes["reopened_at"] = ctx.now
     # Flagging someone who is flagged already changes nothing, unless their window has closed meanwhile.
-    in_window = person.window_from and (ctx.today - person.window_from).days <= ctx.settings.window_days
-    if patch.must_test and not (person.urgent and in_window):
+    if patch.must_test and not (person.urgent and ctx.in_window(person.window_from)):
         changes["flagged_at"] = ctx.now
     if changes:
         ctx.db.execute(tables.contacts.update().where(tables.contacts.c.pk == person.pk).values(changes))

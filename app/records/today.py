@@ -16,8 +16,7 @@ MOST_OVERDUE_COUNTED = 1000
 
 
 def overdue(ctx: Context) -> scope.Condition:
-    late = ctx.now - timedelta(hours=ctx.settings.overdue_hours)
-    return (assignments.c.status == "collected") & (assignments.c.collected_at <= late)
+    return (assignments.c.status == "collected") & (assignments.c.collected_at <= ctx.overdue_from)
 
 
 def today(ctx: Context) -> Today:

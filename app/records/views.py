@@ -67,8 +67,7 @@ def show_cases(ctx: Context, pks: Sequence[int]) -> list[CaseOut]:
 
 
 def _status(ctx: Context, row: Row[Any]) -> Any:
-    in_window = row.window_from is not None and (ctx.today - row.window_from).days <= ctx.settings.window_days
-    return "lapsed" if row.state == "waiting" and not in_window else row.state
+    return "lapsed" if row.state == "waiting" and not ctx.in_window(row.window_from) else row.state
 
 
 def show_contacts(ctx: Context, pks: Sequence[int]) -> list[ContactOut]:

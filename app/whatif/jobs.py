@@ -2,14 +2,13 @@
 
 import logging
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from sqlalchemy import Engine
 
 from app.bandit.spec import PolicySpec
-from app.core.context import Context, reading
+from app.core.context import snapshot
 from app.core.errors import Problem
 from app.core.user import SYSTEM
 from app.db.engine import is_passing
@@ -32,10 +31,6 @@ def _processes() -> int:
     return max(cores(), 2)
 
 
-def _snapshot(run: Run, outbreak_id: str) -> AbstractContextManager[Context]:
-    return reading(run.engine.execution_options(isolation_level="REPEATABLE READ"), SYSTEM, outbreak_id)
-
-
 def _simulate(run: Run, outbreak_id: str) -> dict[str, Any]:
     # Only a worker needs the compiled code, and the API imports this module.
     from app.simulation.run import run as simulate
@@ -43,7 +38,7 @@ def _simulate(run: Run, outbreak_id: str) -> dict[str, Any]:
     scenario, engine = Scenario.from_json(run.question), run.engine
     source, population, train, prior, notes = scenario.population, None, None, None, []
     if isinstance(source, Stored) and source.kind == "outbreak":
-        with _snapshot(run, source.id) as ctx:
+        with snapshot(run.engine, SYSTEM, source.id) as ctx:
             population, train = outbreak_as_it_stands(*populations.outbreak_links(ctx))
             prior = ctx.outbreak.prior
             if ctx.settings.prior or not ctx.outbreak.fit:
@@ -62,7 +57,7 @@ def _simulate(run: Run, outbreak_id: str) -> dict[str, Any]:
 def _advise(run: Run, outbreak_id: str) -> dict[str, Any]:
     from app.simulation.advice import Question, advise
 
-    with _snapshot(run, outbreak_id) as ctx:
+    with snapshot(run.engine, SYSTEM, outbreak_id) as ctx:
         inputs = outbreak_as_it_stands(*populations.outbreak_links(ctx, lapsed_too=True))
         asked = run.question["asked"]
         days = asked["days"] or populations.days_of_listing(ctx)
