@@ -243,6 +243,8 @@ def _settings(sockets: Path, durable: bool) -> dict[str, str]:
         "work_mem": "16MB",
         "maintenance_work_mem": "128MB",
         "max_wal_size": "2GB",
+        # So that another process writes the log, and makes its files, while a long transaction goes on.
+        "wal_writer_delay": "10ms",
         "random_page_cost": "1.1",
         "jit": "off",
         # A statement's error can quote a name or a phone number. This level leaves those out and keeps

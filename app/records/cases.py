@@ -6,7 +6,8 @@ from app.core.context import Context
 from app.core.errors import Problem, id_in_use, not_found, refuse_reserved, refused
 from app.db.schema.tables import cases
 from app.records import gate, people
-from app.records.derived.settle import MAKE_ROOM, ask_for_refit, settle
+from app.records.derived.placing import ask_for_refit
+from app.records.derived.settle import MAKE_ROOM, settle
 from app.records.derived.standing import is_proven
 from app.records.links import list_under
 from app.records.model import CaseRecord, ContactRecord

@@ -1,6 +1,10 @@
 """Sending small synthetic files, and a look at everything that an outbreak holds."""
 
+import csv
+import io
 import json
+from datetime import date, timedelta
+from random import Random
 from textwrap import dedent
 
 RECORDS = ("cases", "contacts", "links", "results", "statements")
@@ -83,3 +87,39 @@ def picture(team):
 def results_of(team, contact_id):
     history = team.supervisor.get("/results", contact_id=contact_id)["items"]
     return [one["result"] for one in reversed(history)]
+
+
+def counts(job):
+    return [job[name] for name in ("status", "cases", "contacts", "links", "results", "to_review", "updated")]
+
+
+def random_files(seed, today):
+    """Shuffled lists with shared contacts, cases who were contacts, and each kind of result. No row is bad."""
+    rng, rows = Random(seed), []
+
+    def maybe(*choices):
+        return rng.choice([None, None, *choices])
+
+    days = [date.fromisoformat(today) - timedelta(days=back) for back in (0, 1, 4, 20)]
+    for person in range(60):
+        result = maybe("negative", "negative", "positive", "inconclusive")
+        own = maybe(None, None, None, person) if person < 12 else None
+        details = [f"P{person}", maybe(f"Person {person}"), maybe("North"), maybe(7, 70), maybe(None, "yes")]
+        test = [
+            result,
+            *(result and maybe(*some) for some in (days, [f"S{person}"], [f"R{person}"], ["walk_in"])),
+        ]
+        for case in rng.sample([case for case in range(12) if case != own], rng.choice([1, 1, 1, 2])):
+            link = [maybe("high"), maybe("work"), maybe(*days), maybe(*days)]
+            rows.append([case_id(case), *details, *link, *test, own and case_id(own)])
+    rng.shuffle(rows)
+    header = "case_id contact_id name area age must_test risk setting last_exposure_on listed_on"
+    header += " result tested_on sample_id result_id chosen_by becomes_case_id"
+    csv.writer(text := io.StringIO()).writerows([header.split(), *rows])
+    lab = "".join(f"P{person},negative,{today},L{person}\n" for person in range(0, 70, 5))
+    return {"list.csv": text.getvalue(), "lab.csv": "contact_id,result,tested_on,result_id\n" + lab}
+
+
+def case_id(number):
+    """Some look like those of our own export."""
+    return f"nt_{number}" if number % 3 == 1 else f"C{number}"

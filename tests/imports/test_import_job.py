@@ -1,63 +1,30 @@
-"""The job itself: batches, interruptions, writes beside it, and its quick way against its careful one."""
+"""The job itself: batches, interruptions, and writes beside it."""
 
-import csv
-import io
 from contextlib import contextmanager, suppress
-from datetime import date, timedelta
-from random import Random
 
 import psycopg
 import pytest
 
 from app.imports import run
 from app.imports.applying import apply
-from app.imports.applying import bulk_insert as newcomers
-from tests.imports.import_kit import added, causes, imported, is_empty, outcome, picture, snapshot, sql, start
+from tests.imports.import_kit import (
+    added,
+    causes,
+    counts,
+    imported,
+    is_empty,
+    outcome,
+    picture,
+    random_files,
+    snapshot,
+    sql,
+    start,
+)
 from tests.team import Team
 
 
 class Killed(BaseException):
     pass
-
-
-def random_files(seed, today):
-    """Shuffled lists with shared contacts, cases who were contacts, and each kind of result. No row is bad."""
-    rng, rows = Random(seed), []
-
-    def maybe(*choices):
-        return rng.choice([None, None, *choices])
-
-    days = [date.fromisoformat(today) - timedelta(days=back) for back in (0, 1, 4, 20)]
-    for person in range(60):
-        result = maybe("negative", "negative", "positive", "inconclusive")
-        own = maybe(None, None, None, person) if person < 12 else None
-        details = [f"P{person}", maybe(f"Person {person}"), maybe("North"), maybe(7, 70), maybe(None, "yes")]
-        test = [
-            result,
-            *(result and maybe(*some) for some in (days, [f"S{person}"], [f"R{person}"], ["walk_in"])),
-        ]
-        for case in rng.sample([case for case in range(12) if case != own], rng.choice([1, 1, 1, 2])):
-            link = [maybe("high"), maybe("work"), maybe(*days), maybe(*days)]
-            rows.append([case_id(case), *details, *link, *test, own and case_id(own)])
-    rng.shuffle(rows)
-    header = "case_id contact_id name area age must_test risk setting last_exposure_on listed_on"
-    header += " result tested_on sample_id result_id chosen_by becomes_case_id"
-    csv.writer(text := io.StringIO()).writerows([header.split(), *rows])
-    lab = "".join(f"P{person},negative,{today},L{person}\n" for person in range(0, 70, 5))
-    return {"list.csv": text.getvalue(), "lab.csv": "contact_id,result,tested_on,result_id\n" + lab}
-
-
-def thinned(content, rng):
-    """The day before's export, which lacks some rows, and some details of people and links."""
-    header, *rows = (line.split(",") for line in content.splitlines())
-    for row in rows:
-        row[rng.randrange(2, 9)] = ""
-    return "\n".join(",".join(row) for row in (header, *rows) if row is header or rng.random() < 0.8)
-
-
-def case_id(number):
-    """Some look like those of our own export."""
-    return f"nt_{number}" if number % 3 == 1 else f"C{number}"
 
 
 @pytest.fixture
@@ -89,25 +56,6 @@ def kill():
 def run_now(team, job):
     ((pk,),) = sql(team, "SELECT pk FROM imports WHERE {ours} AND id = %(id)s", id=job["id"])
     run.run_import(team.service.engine, team.outbreak, pk)
-
-
-def counts(job):
-    return [job[name] for name in ("status", "cases", "contacts", "links", "results", "to_review", "updated")]
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_the_quick_way_gives_what_the_careful_way_gives(clock, service, team, monkeypatch, seed):
-    later, careful = random_files(seed, clock.day()), Team(service)
-    first = {"list.csv": thinned(later["list.csv"], Random(seed))}
-    quick = [imported(team, files) for files in (first, later)]
-    assert sum(job["links"] for job in quick) == quick[1]["in_file"]["links"] and quick[1]["updated"]
-    monkeypatch.setattr(newcomers, "IS_NEWCOMER", "false")
-    monkeypatch.setattr(newcomers, "SAYS_NOTHING_NEW", "false")
-    assert [counts(imported(careful, files)) for files in (first, later)] == list(map(counts, quick))
-    assert picture(careful) == picture(team)
-    before = snapshot(team)
-    imported(team, later)
-    assert snapshot(team) == before
 
 
 def test_a_job_that_is_killed_again_and_again_ends_with_true_counts(clock, service, team, request):

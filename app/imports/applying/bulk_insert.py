@@ -1,12 +1,12 @@
 """The quick way in for most rows of a large file: a person who has one row, and of whom nothing is held.
 
-One statement does for them what `people` and the labs' intake would, and gives the plainest of them
-the standing that settling would. It also passes over the rows that are held just as they are. The tests compare
+A few statements do for them what `people` and the labs' intake would, and give the plainest of them
+the standing that settling would. They also pass over the rows that are held just as they are. The tests compare
 this way with the careful one.
 """
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -17,6 +17,7 @@ from app.imports.applying.batch import Batch
 from app.imports.applying.cases import EnteredCase
 from app.imports.checking.row_tables import LINE_ROWS
 from app.records.counted.recount import newcomer_entries
+from app.records.derived.lists import Entry, ask_for_unstored, needs_storing
 from app.records.links import LINK_FIELDS
 from app.terms.fields import SERVER_PREFIX
 from app.terms.person import PERSON_FIELDS
@@ -82,49 +83,81 @@ _HAS_PLAIN_STANDING = """
 _ENTRIES = newcomer_entries(
     "COALESCE(listed_on, %(today)s::date)", "last_exposure_on", "active", "result", "tested_on"
 )
-_ENTER = f"""
-    WITH listed AS MATERIALIZED (
-        SELECT r.ctid AS staged_at, {", ".join(f"r.{name}" for name in _ENTERED)}, case_pk, active,
+# The rows of one batch, each with the contact and the link that it will be. Only a newcomer's has a key.
+NEWCOMERS = """
+    CREATE TEMP TABLE newcomers ON COMMIT DELETE ROWS AS
+    SELECT true AS needs_settling, true AS case_is_held, n.*, l.*, p.*
+    FROM (SELECT ctid AS staged_at, result AS said, tested_on AS said_on, sample_id, result_id, chosen_by,
+                 becomes_case_id FROM line_rows) n, links l, contacts p WITH NO DATA
+"""
+_CONTACT = {
+    "pk": "pk",
+    "id": "contact_id",
+    **{name: name for name in (*PERSON_FIELDS, "must_test")},
+    "state": "CASE WHEN known_on IS NULL THEN 'waiting' ELSE result END",
+    "result": "CASE WHEN known_on IS NOT NULL THEN result END",
+    "tested_on": "known_on",
+    "for_fit": "known_on IS NOT NULL AND how NOT IN ('must_test', 'walk_in')",
+    "urgent": "must_test AND known_on IS NULL",
+    "window_from": "CASE WHEN active THEN COALESCE(last_exposure_on, listed_on, %(today)s) END",
+    "entries": _ENTRIES,
+}
+_LINK = {
+    **{name: name for name in ("case_pk", *LINK_FIELDS)},
+    "listed_on": "COALESCE(listed_on, %(today)s)",
+    "luck": "random()",
+}
+_BESIDE = {
+    **{name: name for name in ("staged_at", "case_is_held", "sample_id", "result_id", "becomes_case_id")},
+    "said": "result",
+    "said_on": "tested_on",
+    "chosen_by": "how",
+    "area_key": """folded(COALESCE(area, '') COLLATE "default")""",
+    "needs_settling": f"NOT ({_HAS_PLAIN_STANDING})",
+}
+_COLUMNS = _CONTACT | _LINK | _BESIDE
+_SORT = f"""
+    INSERT INTO newcomers ({", ".join(_COLUMNS)}) SELECT {", ".join(_COLUMNS.values())} FROM (
+        SELECT r.ctid AS staged_at, {", ".join(f"r.{name}" for name in _ENTERED)}, case_pk, active, case_is_held,
                CASE WHEN {{is_newcomer}} THEN nextval('contacts_pk_seq') END AS pk,
                -- What is not shaped like one of our codes is from some other column of the same name.
                CASE WHEN chosen_by ~ '^[a-z_]+$' THEN chosen_by WHEN must_test THEN 'must_test' ELSE 'imported'
                END AS how,
                CASE WHEN result IN ('negative', 'positive') THEN COALESCE(tested_on, %(today)s) END AS known_on
-        FROM unnest(%(ids)s::text[], %(pks)s::bigint[], %(active)s::bool[]) AS c (id, case_pk, active),
-        LATERAL (SELECT ctid, * FROM line_rows WHERE case_id = c.id AND contact_id IS NOT NULL OFFSET 0) r
-    ), people AS (
-        INSERT INTO contacts (pk, outbreak_pk, id, {", ".join(PERSON_FIELDS)}, must_test, registered_by,
-                              created_at, state, result, tested_on, for_fit, urgent, window_from, entries)
-        SELECT pk, %(outbreak)s, contact_id, {", ".join(PERSON_FIELDS)}, must_test, %(registered_by)s::bigint,
-               %(now)s,
-               CASE WHEN known_on IS NULL THEN 'waiting' ELSE result END,
-               CASE WHEN known_on IS NOT NULL THEN result END, known_on,
-               known_on IS NOT NULL AND how NOT IN ('must_test', 'walk_in'), must_test AND known_on IS NULL,
-               CASE WHEN active THEN COALESCE(last_exposure_on, listed_on, %(today)s) END, {_ENTRIES}
-        FROM listed WHERE pk IS NOT NULL
-    ), places AS (
-        INSERT INTO links (case_pk, contact_pk, risk, setting, last_exposure_on, listed_on)
-        SELECT case_pk, pk, risk, setting, last_exposure_on, COALESCE(listed_on, %(today)s)
-        FROM listed WHERE pk IS NOT NULL
-    ), tests AS (
-        INSERT INTO results (outbreak_pk, id, contact_pk, result, tested_on, day, sample_id, chosen_by, taken_at,
-                             recorded_at, recorded_by)
-        -- Ids that follow each other fill one page of their index, where random ones would touch them all.
-        SELECT %(outbreak)s, COALESCE(result_id, %(first_id)s::text || lpad(to_hex(row_number() OVER ()), 4, '0')), pk,
-               result, tested_on, COALESCE(tested_on, %(today)s), sample_id, how,
-               least(%(now)s, (tested_on + 1)::timestamp AT TIME ZONE %(utc_offset)s::interval), %(now)s, %(user)s
-        FROM listed WHERE pk IS NOT NULL AND result IS NOT NULL
-    )
-    SELECT count(pk) AS people, count(pk) FILTER (WHERE result IS NOT NULL) AS results,
-           array_agg(case_pk) FILTER (WHERE pk IS NOT NULL) AS lists,
-           array_agg(pk) FILTER (WHERE pk IS NOT NULL AND NOT ({_HAS_PLAIN_STANDING})) AS to_settle,
+        FROM unnest(%(ids)s::text[], %(pks)s::bigint[], %(active)s::bool[], %(held)s::bool[])
+            AS c (id, case_pk, active, case_is_held),
+        LATERAL (SELECT ctid, * FROM line_rows WHERE case_id = c.id AND contact_id IS NOT NULL OFFSET 0) r) listed
+"""
+_SORTED = f"""
+    SELECT count(pk) AS people, count(pk) FILTER (WHERE said IS NOT NULL) AS results,
+           array_agg(case_pk) FILTER (WHERE {{is_unfinished}} AND (pk IS NOT NULL OR NOT case_is_held)) AS unplaced,
+           array_agg(pk) FILTER (WHERE pk IS NOT NULL AND needs_settling) AS to_settle,
            array_agg(becomes_case_id) FILTER (WHERE pk IS NOT NULL AND becomes_case_id IS NOT NULL) AS become,
            (SELECT {LINE_ROWS.as_json({"chosen_by": "how"})}
-            FROM (SELECT whole.*, case_pk, how
-                  FROM listed, LATERAL (SELECT * FROM line_rows WHERE ctid = staged_at OFFSET 0) whole
+            FROM (SELECT whole.*, case_pk, n.chosen_by AS how
+                  FROM newcomers n, LATERAL (SELECT * FROM line_rows WHERE ctid = staged_at OFFSET 0) whole
                   WHERE pk IS NULL OFFSET 0) r
             WHERE ({{says_nothing_new}}) IS NOT TRUE) AS others
-    FROM listed
+    FROM newcomers
+"""
+_WHOLE_LISTS = (
+    "SELECT * FROM newcomers WHERE case_pk NOT IN (SELECT case_pk FROM newcomers WHERE {is_unfinished})"
+)
+_STORE_PEOPLE = f"""
+    INSERT INTO contacts (outbreak_pk, registered_by, created_at, {", ".join(_CONTACT)})
+    SELECT %(outbreak)s, %(registered_by)s::bigint, %(now)s, {", ".join(_CONTACT)} FROM newcomers WHERE pk IS NOT NULL
+"""
+_STORE_LINKS = f"""
+    INSERT INTO links (contact_pk, {", ".join(_LINK)}) SELECT pk, {", ".join(_LINK)} FROM newcomers WHERE pk IS NOT NULL
+"""
+_STORE_RESULTS = """
+    INSERT INTO results (outbreak_pk, id, contact_pk, result, tested_on, day, sample_id, chosen_by, taken_at,
+                         recorded_at, recorded_by)
+    -- Ids that follow each other fill one page of their index, where random ones would touch them all.
+    SELECT %(outbreak)s, COALESCE(result_id, %(first_id)s::text || lpad(to_hex(row_number() OVER ()), 4, '0')), pk,
+           said, said_on, COALESCE(said_on, %(today)s), sample_id, chosen_by,
+           least(%(now)s, (said_on + 1)::timestamp AT TIME ZONE %(utc_offset)s::interval), %(now)s, %(user)s
+    FROM newcomers WHERE pk IS NOT NULL AND said IS NOT NULL
 """
 
 
@@ -133,26 +166,41 @@ class Left(NamedTuple):
 
     rows: list[LineRow]
     case_ids: list[str]
+    # The new cases' lists that hold plain newcomers alone, by the case's key.
+    lists: Mapping[int, list[Entry]] = {}
 
 
-def enter_newcomers(batch: Batch, cases: Mapping[str, EnteredCase]) -> Left:
+def enter_newcomers(batch: Batch, cases: Mapping[str, EnteredCase], new: Collection[str] = ()) -> Left:
+    """Returns while Postgres is still storing them. The cases with the ids in `new` need not be stored yet."""
     ctx = batch.ctx
-    (entered,) = ctx.sql(
-        _ENTER.format(is_newcomer=IS_NEWCOMER, says_nothing_new=SAYS_NOTHING_NEW),
+    ctx.send(
+        _SORT.format(is_newcomer=IS_NEWCOMER),
         ids=list(cases),
         pks=[case.pk for case in cases.values()],
         active=[case.active for case in cases.values()],
-        registered_by=batch.made["registered_by"],
-        sees_everyone=scope.sees_everyone(ctx),
+        held=[id not in new for id in cases],
         days_counted=ctx.rules.last_day_counted(0),
         one_negative_is_enough=not ctx.settings.repeat_negative_after_days,
-        user=ctx.user.pk,
-        first_id=SERVER_PREFIX + secrets.token_hex(6),
-        utc_offset=ctx.now.astimezone(ZoneInfo(ctx.settings.timezone)).utcoffset(),
     )
-    batch.changes.contacts += entered.people
-    batch.changes.links += entered.people
-    batch.changes.results += entered.results
-    batch.cases.update(entered.lists or ())
-    batch.people.update(entered.to_settle or ())
-    return Left(LINE_ROWS.parse(entered.others), entered.become or [])
+    is_unfinished = f"(case_is_held OR pk IS NULL OR needs_settling OR {needs_storing(ctx)})"
+    query = _SORTED.format(says_nothing_new=SAYS_NOTHING_NEW, is_unfinished=is_unfinished)
+    asked = ctx.send(query, sees_everyone=scope.sees_everyone(ctx))
+    lists = ask_for_unstored(ctx, _WHOLE_LISTS.format(is_unfinished=is_unfinished))
+    ctx.hurry()
+    ctx.send(_STORE_PEOPLE, registered_by=batch.made["registered_by"])
+    ctx.send(_STORE_LINKS)
+    (found,) = asked()
+    if found.results:
+        ctx.send(
+            _STORE_RESULTS,
+            user=ctx.user.pk,
+            first_id=SERVER_PREFIX + secrets.token_hex(6),
+            utc_offset=ctx.now.astimezone(ZoneInfo(ctx.settings.timezone)).utcoffset(),
+        )
+        ctx.hurry()
+    batch.changes.contacts += found.people
+    batch.changes.links += found.people
+    batch.changes.results += found.results
+    batch.cases.update(found.unplaced or ())
+    batch.people.update(found.to_settle or ())
+    return Left(LINE_ROWS.parse(found.others), found.become or [], lists())

@@ -1,12 +1,12 @@
 """Entering the cases that a file names, and joining each to the contact who is the same person."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple
 
-from app.db.bulk import ask_for_keys, insert_rows
+from app.db.bulk import insert_rows, reserve_keys
 from app.db.schema import tables
 from app.imports.applying.batch import Batch, fill
 from app.imports.checking.lookups import case_named, contact_named, same_illness
@@ -85,7 +85,7 @@ class EnteredCase:
 
 
 class _Cases:
-    def __init__(self, batch: Batch, ids: Collection[str]) -> None:
+    def __init__(self, batch: Batch, ids: Collection[str], keys: Mapping[str, int]) -> None:
         self.batch, ctx, first = batch, batch.ctx, len(_FileCase._fields) - 1
         self.wanted = [
             _FileCase._make((*row[:first], dict(zip(_DETAILS, row[first:], strict=True))))
@@ -95,7 +95,8 @@ class _Cases:
         self.people = gate.contacts_to_link(ctx, (one.contact_id for one in self.wanted if one.contact_id))
         own_people = {case.person_pk for case in self.held.values() if case.person_pk}
         self.unseen_people = own_people - gate.seen_contacts(ctx, own_people)
-        self.keys = ask_for_keys(ctx.db, tables.cases, sum(id not in self.held for id in ids))
+        lacking = [id for id in ids if id not in self.held and id not in keys]
+        self.keys = dict(zip(lacking, reserve_keys(ctx.db, tables.cases, len(lacking)), strict=True), **keys)
         self.entered: dict[int, EnteredCase] = {}
         # For each person who was joined to a case, the id that the files know them by.
         self.joined: dict[int, str] = {}
@@ -158,7 +159,7 @@ class _Cases:
 
     def _new(self, given: _FileCase) -> EnteredCase:
         case = EnteredCase(
-            next(self.keys), given.id, not given.retracted, None, False, dict.fromkeys(_DETAILS)
+            self.keys[given.id], given.id, not given.retracted, None, False, dict.fromkeys(_DETAILS)
         )
         case.changes["by_hand"] = self._stands_alone(given)
         if given.retracted:
@@ -212,11 +213,16 @@ class _Cases:
             erase(ctx, self.erased, [], "import")
 
 
-def enter_cases(batch: Batch, ids: Collection[str]) -> dict[str, EnteredCase]:
-    """Those that the caller may see. A case whose contact is not there yet is joined when it is entered again."""
+def enter_cases(
+    batch: Batch, ids: Collection[str], keys: Mapping[str, int] | None = None
+) -> dict[str, EnteredCase]:
+    """Those that the caller may see. A case whose contact is not there yet is joined when it is entered again.
+
+    `keys` are those that have been reserved for new ids.
+    """
     if not ids:
         return {}
-    cases = _Cases(batch, ids)
+    cases = _Cases(batch, ids, keys or {})
     entered = {given.id: case for given in cases.wanted if (case := cases.enter(given))}
     cases.write()
     return entered

@@ -7,13 +7,16 @@ from app.db.schema.import_tables import listed_samples
 from app.files.rows import LabRow, LineRow
 from app.imports.applying.batch import Batch
 from app.imports.applying.bulk_insert import enter_newcomers
-from app.imports.applying.cases import enter_cases, share_details
+from app.imports.applying.cases import EnteredCase, enter_cases, share_details
+from app.imports.applying.new_cases import enter_new_cases, find_new_cases
 from app.imports.applying.people import enter_people
 from app.imports.checking.checks import as_problem
 from app.labs.intake import take_in
 from app.labs.messages import from_rows
 from app.labs.statement import LEFT_OUT
 from app.records import gate, samples
+from app.records.derived.lists import load_lists
+from app.records.derived.placing import number_first_cases
 from app.terms.fields import SERVER_PREFIX
 
 _CLAIMED = """
@@ -29,15 +32,22 @@ _LEFT_OUT = {
 
 
 def enter_lists(batch: Batch, case_ids: list[str]) -> None:
-    cases = enter_cases(batch, case_ids)
+    new = find_new_cases(batch, case_ids)
+    entered = enter_cases(batch, [id for id in case_ids if id not in new.plain], new.keys)
+    entered |= {id: EnteredCase(case.pk, id, True, None, False, {}) for id, case in new.plain.items()}
+    cases = {id: entered[id] for id in case_ids if id in entered}
     _refuse_hidden(batch, [id for id in case_ids if id not in cases])
     share_details(batch)
-    rows, become = enter_newcomers(batch, cases)
+    rows, become, lists = enter_newcomers(batch, cases, new.plain)
+    enter_new_cases(batch, new, lists)
     refused = enter_people(batch, rows, cases)
     for row in refused:
         batch.findings.add(
             [as_problem(batch.reading, row.file, row.row, "name", "held_name", row.contact_id)]
         )
+    if batch.ctx.settings.full_list_cases:
+        # Or a list with a result would be settled sooner, and be numbered ahead of its turn.
+        number_first_cases(batch.ctx, load_lists(batch.ctx, [case.pk for case in cases.values()]))
     if rows := [row for row in rows if row not in refused]:
         become += [claim.case_id for claim in batch.ctx.sql(_CLAIMED, ids=[row.contact_id for row in rows])]
     enter_cases(batch, dict.fromkeys(become))

@@ -4,7 +4,8 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
 from functools import lru_cache
-from itertools import starmap
+from itertools import groupby, starmap
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from app.bandit.board import IN_FULL, MUST_TEST, place_case
@@ -49,6 +50,15 @@ class CaseRow(NamedTuple):
     fit_positive: int
     # The queue, the rank, the number waiting and the policy's sketch, for each area.
     openings: dict[str, list[Any]] | None
+
+    @classmethod
+    def new(cls, case: Any, now: datetime) -> "CaseRow":
+        """Before `case`, a row with the columns that are read here, has been stored or placed."""
+        unplaced = "active", False, None, None, "awaiting_contacts", 0, None, False, None
+        given = case.onset_on, case.confirmed_on, now, case.traits
+        return cls._make(
+            (case.pk, None, case.luck, case.area_key, *unplaced, *given, *[0] * len(COUNTS), None)
+        )
 
 
 class Entry(NamedTuple):
@@ -227,8 +237,8 @@ def _listed(ctx: Context, row: CaseRow, entries: Sequence[Entry]) -> Iterator[Li
         )
 
 
-def _build(ctx: Context, policy: Policy, row: CaseRow, entries: Sequence[Entry]) -> CaseList:
-    settings = ctx.settings
+def build_list(ctx: Context, row: CaseRow, entries: Sequence[Entry]) -> CaseList:
+    settings, policy = ctx.settings, live_policy(ctx.outbreak)
     in_full = row.full_rank is not None and row.full_rank <= settings.full_list_cases
     case = Case(row.pk, len(entries), row.luck, pilot_size=row.pilot_size, in_full=in_full)
     case.onset, case.confirmed = (
@@ -266,20 +276,38 @@ def _build(ctx: Context, policy: Policy, row: CaseRow, entries: Sequence[Entry])
 def with_reserved(ctx: Context, one: CaseList, keys: Collection[int]) -> CaseList:
     """The same list, once these people have been assigned a test."""
     people = [entry._replace(state="assigned") if entry.key in keys else entry for entry in one.people]
-    return _build(ctx, live_policy(ctx.outbreak), one.row, people)
+    return build_list(ctx, one.row, people)
 
 
-@lru_cache(maxsize=128)
-def _query(keys: str, last_field: str) -> str:
-    fields = Entry._fields[: Entry._fields.index(last_field) + 1]
-    return _LISTS.format(keys=keys, entry=", ".join(_ENTRY[name] for name in fields))
+@lru_cache(maxsize=4)
+def _fields_up_to(last: str) -> str:
+    return ", ".join(_ENTRY[name] for name in Entry._fields[: Entry._fields.index(last) + 1])
+
+
+def _entry(ctx: Context) -> str:
+    """SQL for those fields of an `Entry` that this outbreak has a use for."""
+    undated = "traits" if ctx.settings.model_traits else "at_a_door"
+    return _fields_up_to("may_retest" if ctx.settings.policy.kind.uses_dates else undated)
 
 
 def _ask(ctx: Context, keys: str, values: dict[str, Any]) -> Callable[[], Sequence[Any]]:
-    last_field = "traits" if ctx.settings.model_traits else "at_a_door"
-    return ctx.send(
-        _query(keys, "may_retest" if ctx.settings.policy.kind.uses_dates else last_field), **values
-    )
+    return ctx.send(_LISTS.format(keys=keys, entry=_entry(ctx)), **values)
+
+
+def ask_for_unstored(ctx: Context, rows: str) -> Callable[[], dict[int, list[Entry]]]:
+    """Lists by their case's key, from SQL `rows` with the columns of both a link and its contact."""
+    asked = ctx.send(f"SELECT l.case_pk, l.luck, {_entry(ctx)} FROM ({rows}) p, LATERAL (SELECT p.*) l")
+    return lambda: {
+        pk: [Entry(*row[2:]) for row in own] for pk, own in groupby(sorted(asked()), itemgetter(0))
+    }
+
+
+def needs_storing(ctx: Context) -> str:
+    """SQL that is true of those `rows` whose list `ask_for_unstored` cannot give, since it rests on other tables."""
+    if ctx.settings.full_list_cases:
+        # The first cases are numbered in the order of their keys, among those that are stored.
+        return "true"
+    return "urgent OR result IS NOT NULL" if ctx.settings.policy.kind.uses_dates else "urgent"
 
 
 def _read(asked: Callable[[], Sequence[Any]]) -> list[tuple[CaseRow, list[Entry]]]:
@@ -287,8 +315,7 @@ def _read(asked: Callable[[], Sequence[Any]]) -> list[tuple[CaseRow, list[Entry]
 
 
 def _built(ctx: Context, asked: Callable[[], Sequence[Any]]) -> list[CaseList]:
-    policy = live_policy(ctx.outbreak)
-    return [_build(ctx, policy, *one) for one in _read(asked)]
+    return [build_list(ctx, *one) for one in _read(asked)]
 
 
 def select_lists(ctx: Context, keys: str, /, **values: Any) -> list[CaseList]:
@@ -334,6 +361,6 @@ def lists_as_seen(
                 )
                 for one in entries
             ]
-            found.append(built := _build(ctx, live_policy(ctx.outbreak), row, entries))
+            found.append(built := build_list(ctx, row, entries))
             built.case.pilot_size = row.pilot_size if built.case.begun else None
     return found

@@ -5,19 +5,19 @@ why late, repeated and corrected results need no code of their own.
 """
 
 import json
-from collections.abc import Collection, Sequence
-from datetime import timedelta
+from collections.abc import Collection, Iterable, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 from app.core.context import Context
-from app.db.bulk import insert_rows, update_rows
+from app.db.bulk import update_rows
 from app.db.schema import tables
-from app.outbreaks.policy import live_policy
 from app.records.counted.recount import recount
 from app.records.counted.stories import Story, ask_for_stories, read_stories
 from app.records.counted.visit_queue import queue_lists
 from app.records.derived import standing
-from app.records.derived.lists import CaseList, lists_in_parts, with_reserved
+from app.records.derived.lists import CaseList, CaseRow, Entry, build_list, with_reserved
+from app.records.derived.placing import ask_for_refit, place, store
 from app.records.derived.standing import Facts
 from app.terms.fields import new_id
 from app.terms.person import CASE_FIELDS, DETAILS
@@ -56,8 +56,15 @@ _FOLLOW_PEOPLE = """
         changed_at = CASE WHEN ends THEN %(now)s ELSE changed_at END
     FROM moved WHERE a.pk = moved.pk
 """
-# A busy outbreak is refitted less often: each result then moves the prior less, and a fit costs more.
-_CASES_PER_SECOND_OF_DELAY = 5000
+_NEW_AT_ONCE = 200
+
+
+class NewCase(NamedTuple):
+    row: CaseRow
+    # If these are not its whole list, it must be settled afterwards.
+    people: Sequence[Entry]
+    # All but the derived ones.
+    columns: dict[str, Any]
 
 
 class _Settled(NamedTuple):
@@ -138,7 +145,7 @@ def _settle_lists(ctx: Context, settled: _Settled, people: set[int], case_pks: C
         cases.update(also.opened, also.turned)
         ask_for_refit(ctx)
     stories = ask_for_stories(ctx, holders)
-    lists = _place(ctx, cases.union(*(holders.get(one, ()) for one in people)))
+    lists = place(ctx, cases.union(*(holders.get(one, ()) for one in people)))
     _follow(ctx, lists, stories())
 
 
@@ -168,31 +175,31 @@ def settle_reserved(ctx: Context, people: set[int], in_hand: Sequence[CaseList])
     """
     facts = standing.ask_for_facts(ctx, people)
     ctx.hurry()
-    _store(ctx, lists := [with_reserved(ctx, one, people) for one in in_hand])
+    store(ctx, lists := [with_reserved(ctx, one, people) for one in in_hand])
     ctx.hurry()
     settled = _settle_people(ctx, facts())
     if settled.is_only_pending(people):
-        lists += _place(ctx, set[int]().union(*settled.holders.values()) - {one.row.pk for one in lists})
+        lists += place(ctx, set[int]().union(*settled.holders.values()) - {one.row.pk for one in lists})
     else:
         _settle_lists(ctx, settled, people, ())
     # A case that is behind would lose the mark that brings it back here.
     _follow(ctx, [one for one in lists if one.row.epoch != ctx.outbreak.epoch])
 
 
-def _number_first_cases(ctx: Context, lists: list[CaseList]) -> list[dict[str, Any]]:
-    new = [one for one in lists if one.case.listed and one.row.full_rank is None]
-    if not (new and ctx.settings.full_list_cases):
-        return []
-    taken = ctx.sql("SELECT COALESCE(max(full_rank), 0) FROM cases WHERE outbreak_pk = %(outbreak)s")[0][0]
-    ranked = list(zip(range(taken + 1, ctx.settings.full_list_cases + 1), new, strict=False))
-    for _, one in ranked:
-        one.case.in_full = True
-    return [{"pk": one.row.pk, "full_rank": rank} for rank, one in ranked]
-
-
 def settle_cases(ctx: Context, pks: Collection[int]) -> None:
     """Recount these cases and place them in the queues. Enough when no contact's own standing changed."""
-    _follow(ctx, _place(ctx, pks))
+    _follow(ctx, place(ctx, pks))
+
+
+def add_cases(ctx: Context, new: Iterable[NewCase]) -> None:
+    """Stores cases already placed. Postgres writes each part while the next is worked out here."""
+    cases, lists = iter(new), list[CaseList]()
+    while part := list(islice(cases, _NEW_AT_ONCE)):
+        built = [build_list(ctx, one.row, one.people) for one in part]
+        store(ctx, built, [one.columns for one in part])
+        ctx.hurry()
+        lists += built
+    _follow(ctx, lists)
 
 
 def _follow(ctx: Context, lists: list[CaseList], stories: Sequence[Story] = ()) -> None:
@@ -200,77 +207,3 @@ def _follow(ctx: Context, lists: list[CaseList], stories: Sequence[Story] = ()) 
     ill = {one.row.person_pk for one in lists if one.row.person_pk and one.entries != one.row.entries}
     recount(ctx, [*stories, *read_stories(ctx, ill - {one.pk for one in stories})])
     queue_lists(ctx, lists)
-
-
-def _place(ctx: Context, pks: Collection[int]) -> list[CaseList]:
-    """Returns their lists, with the rows as they were before."""
-    lists = []
-    for part in lists_in_parts(ctx, pks):
-        _store(ctx, part)
-        lists += part
-    return lists
-
-
-def _store(ctx: Context, lists: list[CaseList]) -> None:
-    policy = live_policy(ctx.outbreak)
-    update_rows(ctx.db, tables.cases, _number_first_cases(ctx, lists))
-    changed, placed, teaches = [], [], False
-    closed: list[tuple[int, str]] = []
-    for one in lists:
-        row, openings = one.row, one.openings(policy)
-        values = {
-            "pk": row.pk,
-            **one.counts,
-            "stage": one.stage(policy),
-            "pilot_size": one.case.pilot_size,
-            "review_at": one.review_at,
-            "mixed": one.mixed,
-            "entries": one.entries,
-            "epoch": ctx.outbreak.epoch,
-        }
-        if differing := {name for name, value in values.items() if getattr(row, name) != value}:
-            changed.append(values)
-        teaches = teaches or not differing.isdisjoint(("listed", "fit_tested", "fit_positive"))
-        old = row.openings or {}
-        closed += [(row.pk, area) for area in old if area not in openings]
-        placed += [
-            {
-                "case_pk": row.pk,
-                "area_key": area,
-                "outbreak_pk": ctx.outbreak.pk,
-                "queue": q,
-                "rank": r,
-                "waiting": n,
-                "sketch": sketch,
-            }
-            for area, (q, r, n, sketch) in openings.items()
-            if old.get(area) != [q, r, n, sketch]
-        ]
-    update_rows(ctx.db, tables.cases, changed)
-    _write_openings(ctx, placed, closed, any(one.row.openings for one in lists))
-    ctx.wake_at(min((one.review_at for one in lists if one.review_at), default=None))
-    if teaches:
-        ask_for_refit(ctx)
-
-
-def _write_openings(
-    ctx: Context, placed: list[dict[str, Any]], closed: list[tuple[int, str]], had_any: bool
-) -> None:
-    if closed:
-        ctx.send(
-            "DELETE FROM openings o USING unnest(%(pks)s::bigint[], %(areas)s::text[]) AS closed (pk, area)"
-            " WHERE o.case_pk = closed.pk AND o.area_key = closed.area",
-            pks=[pk for pk, _ in closed],
-            areas=[area for _, area in closed],
-        )
-    replace = ", ".join(f"{name} = excluded.{name}" for name in ("queue", "rank", "waiting", "sketch"))
-    # Looking for a conflict doubles the cost of a row.
-    then = f"ON CONFLICT (case_pk, area_key) DO UPDATE SET {replace}" if had_any else ""
-    insert_rows(ctx.db, tables.openings, placed, then)
-
-
-def ask_for_refit(ctx: Context) -> None:
-    size = ctx.outbreak.fit["cases_used"] if ctx.outbreak.fit else 0
-    due = ctx.now + timedelta(seconds=min(size / _CASES_PER_SECOND_OF_DELAY, 60))
-    if ctx.outbreak.refit_at is None or due < ctx.outbreak.refit_at:
-        ctx.update_outbreak(refit_at=due)
