@@ -12,9 +12,9 @@ from psycopg.errors import LockNotAvailable
 from pydantic import TypeAdapter, ValidationError
 from sqlalchemy import Engine
 from sqlalchemy.exc import OperationalError
-from starlette.concurrency import run_in_threadpool
 
 from app.access import retries
+from app.access.threads import in_a_thread
 from app.access.together import together
 from app.access.turns import busy, turn
 from app.core.context import Context, Wiring, enter
@@ -167,7 +167,7 @@ class _Admits(OAuth2PasswordBearer):
     async def __call__(self, request: Request) -> Call:  # type: ignore[override]
         outbreak, key = _common_parameters(request)
         token = await super().__call__(request)
-        user = await run_in_threadpool(admit, request, token, self.role, self.setting_up)
+        user = await in_a_thread(admit, request, token, self.role, self.setting_up)
         return Call.of(request, user, outbreak, key, token or "")
 
 

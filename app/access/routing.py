@@ -7,13 +7,14 @@ from typing import Any
 
 from fastapi import APIRouter
 from fastapi.routing import APIRoute
-from starlette.concurrency import run_in_threadpool
+
+from app.access.threads import in_a_thread
 
 
-def _in_a_thread(endpoint: Callable[..., Any]) -> Callable[..., Any]:
+def _awaitable(endpoint: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(endpoint)
     async def run(**arguments: Any) -> Any:
-        return await run_in_threadpool(endpoint, **arguments)
+        return await in_a_thread(endpoint, **arguments)
 
     return run
 
@@ -23,7 +24,7 @@ class _Route(APIRoute):
 
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
         blocks = not inspect.iscoroutinefunction(endpoint)
-        super().__init__(path, _in_a_thread(endpoint) if blocks else endpoint, **options)
+        super().__init__(path, _awaitable(endpoint) if blocks else endpoint, **options)
 
 
 def api_router(tag: str, **options: Any) -> APIRouter:

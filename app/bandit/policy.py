@@ -5,7 +5,7 @@ chooses among the heads of the queues. The live service keeps the queues in a da
 simulator keeps them in memory, so both run the same policy and neither looks at every case.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -75,8 +75,12 @@ class Policy:
         """The rank that `place` would give the sketched case."""
         raise NotImplementedError
 
+    def serving_order(self) -> Sequence[str]:
+        """Its queues, if it empties each before it turns to the next. Otherwise it has its own `pick_case`."""
+        return ()
+
     def pick_case(self, queues: Queues, rng: Generator) -> Case | None:
-        raise NotImplementedError
+        return first_of(queues, self.serving_order())
 
     def why(self, case: Case, contact: Contact) -> Why:
         """Called before the contact moves from waiting to pending."""

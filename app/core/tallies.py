@@ -1,6 +1,7 @@
 """Reading the running totals that the database keeps."""
 
 from collections import Counter
+from collections.abc import Callable
 
 from app.core.context import Context
 
@@ -12,7 +13,14 @@ _SAVED = """
 
 def tally(ctx: Context, kind: str, areas: list[str] | None, *, since: str = "") -> Counter[str]:
     """Totals by label over these area keys (None means all), for labels from `since` on."""
-    rows = ctx.sql(
+    return ask_for_tally(ctx, kind, areas, since)()
+
+
+def ask_for_tally(
+    ctx: Context, kind: str, areas: list[str] | None, since: str = ""
+) -> Callable[[], Counter[str]]:
+    """It waits only once the totals are read."""
+    rows = ctx.send(
         "SELECT label, sum(n)::bigint FROM tallies"
         " WHERE outbreak_pk = %(outbreak)s AND kind = %(kind)s AND label >= %(since)s AND n <> 0"
         + ("" if areas is None else " AND area_key = ANY(%(areas)s::text[])")
@@ -21,7 +29,7 @@ def tally(ctx: Context, kind: str, areas: list[str] | None, *, since: str = "") 
         areas=areas,
         since=since,
     )
-    return Counter({row[0]: row[1] for row in rows})
+    return lambda: Counter(dict(rows()))
 
 
 def used_today(ctx: Context) -> int:

@@ -15,12 +15,12 @@ from datetime import timedelta
 
 from numpy.random import Generator
 
-from app.bandit.board import Board, Choice
+from app.bandit.board import IN_FULL, MUST_TEST, Board, Choice
 from app.bandit.case import Case, Contact
 from app.bandit.policy import Policy
 from app.bandit.reasons import Why
 from app.core.context import Context
-from app.core.tallies import tally
+from app.core.tallies import ask_for_tally
 from app.db.schema.tables import ALL_AREAS
 from app.records.derived.lists import CaseList, select_lists
 
@@ -35,14 +35,17 @@ _NEIGHBOURS = 16
 
 _QUEUE = """
     SELECT case_pk, rank FROM openings
-    WHERE outbreak_pk = %(outbreak)s AND area_key = area AND queue = %(queue)s AND case_pk <> ALL(%(read)s::bigint[])
+    WHERE outbreak_pk = %(outbreak)s AND area_key = area AND queue = {queue} AND case_pk <> ALL(%(read)s::bigint[])
           {sample}
 """
 # Written as an inequality, since the planner would take an equality to leave next to nothing.
 _SAMPLE = "AND abs(hashint8(case_pk) %% %(one_in)s) < 1"
+# Each of the queues is used up before the next is begun.
 _HEADS = f"""ARRAY(
-    SELECT case_pk FROM unnest(%(areas)s::text[]) AS area, LATERAL ({_QUEUE} ORDER BY rank, case_pk LIMIT %(most)s) head
-    ORDER BY rank, case_pk LIMIT %(most)s)
+    SELECT case_pk FROM unnest(%(queues)s::text[]) AS in_turn, LATERAL (
+        SELECT case_pk FROM unnest(%(areas)s::text[]) AS area,
+        LATERAL ({_QUEUE} ORDER BY rank, case_pk LIMIT %(most)s) head ORDER BY rank, case_pk LIMIT %(most)s) heads
+    LIMIT %(most)s)
 """
 _LIKELY_OPEN = f"""ARRAY(
     SELECT case_pk FROM unnest(%(areas)s::text[]) AS area, LATERAL (
@@ -85,19 +88,23 @@ class LiveBoard(Board):
         self.cut_short = False
         self._contacts = self._depths = 0
         self._moved = self._looked_elsewhere = False
+        self._order = [MUST_TEST, IN_FULL, *order] if (order := policy.serving_order()) else []
         self._open_queues()
 
     def _open_queues(self) -> None:
         self.keys = [ALL_AREAS] if self.areas is None else self.areas
-        stored = tally(self.ctx, "queue", self.keys)
-        self._unread = Counter({queue: math.ceil(size / self.one_in) for queue, size in stored.items()})
-        self._unread.subtract(queue for one, _ in self.lists.values() for queue, _ in self._stored(one))
+        sizes, self._unread = ask_for_tally(self.ctx, "queue", self.keys), Counter[str]()
         # No unread case of a queue ranks below this.
         self._floor: dict[str, float] = {}
         # A list gives about two tests.
         self._batch = min(1 + (self.tests - len(self.taken)) // 2, _LARGEST_FIRST_BATCH)
         # Cases drawn ahead from each queue, to save round trips. They count as unread until they are used.
         self._drawn: dict[str, list[CaseList]] = {}
+        if self._order and not self.lists:
+            # The first heads come in the same round trip as the sizes.
+            self._read_heads(MUST_TEST)
+        self._unread = Counter({queue: math.ceil(size / self.one_in) for queue, size in sizes().items()})
+        self._unread.subtract(queue for one, _ in self.lists.values() for queue, _ in self._stored(one))
 
     def narrow(self, areas: list[str]) -> None:
         """From now on, offer only the people of these areas."""
@@ -127,7 +134,8 @@ class LiveBoard(Board):
         ]
 
     def _select(self, keys: str, **values: object) -> list[CaseList]:
-        keys = keys.format(sample=_SAMPLE if self.one_in > 1 else "")
+        queue = "%(queue)s" if "queue" in values else "in_turn"
+        keys = keys.format(queue=queue, sample=_SAMPLE if self.one_in > 1 else "")
         return select_lists(
             self.ctx, keys, areas=self.keys, read=list(self.lists), one_in=self.one_in, **values
         )
@@ -166,13 +174,17 @@ class LiveBoard(Board):
             return self._read_last_of(queue)
         likely_needed = max(self.tests - len(self.taken), 1) + len(self.lists) // 2 + len(self.stale)
         most = min(self._batch, likely_needed, max(self._stale_left, _FIRST_BATCH))
-        lists = self._read(self._select(_HEADS, queue=queue, most=most))
+        queues = self._order[self._order.index(queue) :] if queue in self._order else [queue]
+        lists = self._read(self._select(_HEADS, queues=queues, most=most))
         if len(lists) == most:
             self._batch = min(2 * self._batch + 1, _LARGEST_BATCH)
-        ranks = [min(rank for name, rank in self._stored(one) if name == queue) for one in lists]
-        if ranks:
-            self._floor[queue] = max(ranks)
-        else:
+        # A case can stand in another queue for each area. It came by the first of those.
+        came_by = sorted(
+            min((queues.index(name), rank) for name, rank in self._stored(one) if name in queues)
+            for one in lists
+        )
+        self._floor |= {queues[place]: rank for place, rank in came_by}
+        if not came_by or came_by[0][0] > 0:
             self._unread[queue] = 0
 
     def _read_last_of(self, queue: str) -> None:

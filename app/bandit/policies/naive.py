@@ -1,11 +1,10 @@
 """The baseline that learns nothing: pick a case at random and test its whole list."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from numpy.random import Generator
-
 from app.bandit.case import Case, Contact
-from app.bandit.policy import Place, Policy, Queues, first_of
+from app.bandit.policy import Place, Policy
 from app.bandit.reasons import Why
 
 STARTED, NEW = "naive/started", "naive/new"
@@ -20,8 +19,8 @@ class Naive(Policy):
     def place(self, case: Case) -> Place | None:
         return Place(STARTED if case.begun else NEW, case.luck)
 
-    def pick_case(self, queues: Queues, rng: Generator) -> Case | None:
-        return first_of(queues, (STARTED, NEW))
+    def serving_order(self) -> Sequence[str]:
+        return STARTED, NEW
 
     def why(self, case: Case, contact: Contact) -> Why:
         return Why("whole_list", "whole_list")

@@ -5,14 +5,13 @@ together, and a case that has been passed over keeps its late place among newcom
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from numpy.random import Generator
-
 from app.bandit.case import Case, Contact
 from app.bandit.options import SUBSAMPLE, Option
-from app.bandit.policy import Place, Policy, Queues, first_of
+from app.bandit.policy import Place, Policy
 from app.bandit.reasons import Why
 
 FOLLOW_UP, STARTED, NEW, RESULTS_OUT, SET_ASIDE = SERVING_ORDER = (
@@ -81,8 +80,8 @@ class Pilot(Policy):
     def place(self, case: Case) -> Place | None:
         return Place(self.queue(case), order_rank(case, self.order))
 
-    def pick_case(self, queues: Queues, rng: Generator) -> Case | None:
-        return first_of(queues, SERVING_ORDER if self.spare_capacity else (FOLLOW_UP, STARTED, NEW))
+    def serving_order(self) -> Sequence[str]:
+        return SERVING_ORDER if self.spare_capacity else (FOLLOW_UP, STARTED, NEW)
 
     def why(self, case: Case, contact: Contact) -> Why:
         counts = {"positive": case.positive, "tested": case.tested}

@@ -1,11 +1,10 @@
 """What teams do today: high-risk contacts, then medium-risk ones, then the rest."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from numpy.random import Generator
-
 from app.bandit.case import Case, Contact
-from app.bandit.policy import Place, Policy, Queues, first_of
+from app.bandit.policy import Place, Policy
 from app.bandit.reasons import Why
 
 TIERS = ("high", "medium", "other")
@@ -27,8 +26,8 @@ class RiskFirst(Policy):
     def place(self, case: Case) -> Place | None:
         return Place(QUEUES[min(map(tier, case.waiting))], case.luck)
 
-    def pick_case(self, queues: Queues, rng: Generator) -> Case | None:
-        return first_of(queues, QUEUES)
+    def serving_order(self) -> Sequence[str]:
+        return QUEUES
 
     def pick_contact(self, case: Case) -> Contact:
         return min(case.waiting, key=tier)
