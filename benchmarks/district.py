@@ -30,7 +30,7 @@ from app.db.embedded import embedded_postgres, running_url
 from app.settings import Settings
 from benchmarks.commits import ROOT, TODAY, install, seconds_for, serve, wait_until_idle
 from benchmarks.fault_load import COMMAND, Service, signed_in, wait_for
-from benchmarks.import_speed import KEY, bare_copy
+from benchmarks.import_speed import bare_copy
 from benchmarks.national import import_file
 from benchmarks.real_data import withhold_results
 
@@ -131,7 +131,7 @@ def main() -> None:
             wait_until_idle(service)
             imports[name].append(seconds_for(partial(import_file, client, file)))
             wait_until_idle(service)
-        imports[BARE].append(bare_copy(running_url(folder / "bare") or "", file, KEY))
+        imports[BARE].append(bare_copy(running_url(folder / "bare") or "", file))
         for _, (name, client) in product(range(given.rounds * TURNS), clients.items()):
             waits[name] += [seconds_for(partial(take, client)) * 1000 for _ in range(REQUESTS)]
         for _, (name, client) in product(range(given.rounds), clients.items()):

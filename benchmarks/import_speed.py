@@ -1,4 +1,4 @@
-"""An import at national scale, beside an earlier commit and a bare COPY of the same file, in one run.
+"""An import at national scale, beside an earlier commit and two kinds of bare COPY, in one run.
 
     python -m benchmarks.import_speed [--share 1] [--results none|some|both] [--commit f29eee7] [--reorder]
 
@@ -11,12 +11,13 @@ import csv
 import tempfile
 import time
 from pathlib import Path
+from typing import IO, Any
 
 import httpx
 import numpy as np
 import psycopg
 
-from app.db.embedded import running_url
+from app.db.embedded import embedded_postgres, running_url
 from benchmarks.commits import ROOT, TODAY, install, serve
 from benchmarks.fault_load import Service, signed_in
 from benchmarks.national import start_import, write_line_list
@@ -24,28 +25,41 @@ from benchmarks.reordering import measure_reordering
 from benchmarks.scale import peak_megabytes
 
 TYPES = {"age": "smallint", "last_exposure_on": "date"}
-KEY = "CREATE UNIQUE INDEX ON bare (case_id, contact_id)"
-SEARCHED = ("contact_id", "area", "name", "split_part(name, ' ', -1)", "phone")
-# Most of what a COPY costs is its indexes, so the ratio depends on which they are.
-INDEXES = {
-    "by its key alone": KEY,
-    "by case and by contact": f"{KEY}; CREATE INDEX ON bare (contact_id)",
-    "for the service's searches": "; ".join([KEY, *(f"CREATE INDEX ON bare (({one}))" for one in SEARCHED)]),
-}
+RECORDS = ("contacts", "links", "cases", "results", "openings")
 
 
-def bare_copy(url: str, file: Path, indexes: str) -> float:
+def _copy_in(db: psycopg.Connection[Any], content: IO[bytes], form: str) -> float:
+    """The seconds that it takes to fill the table `bare`, which is then dropped."""
+    db.execute("CHECKPOINT")
+    began = time.perf_counter()
+    with db.cursor().copy(f"COPY bare FROM STDIN ({form})") as copy:
+        while data := content.read(2**17):
+            copy.write(data)
+    seconds = time.perf_counter() - began
+    db.execute("DROP TABLE bare")
+    return seconds
+
+
+def bare_copy(url: str, file: Path) -> float:
+    """Into a table that has only a key."""
     with file.open() as lines:
         columns = ", ".join(f"{name} {TYPES.get(name, 'text')}" for name in next(csv.reader(lines)))
     with psycopg.connect(url, autocommit=True) as db, file.open("rb") as content:
-        db.execute(f"CREATE TABLE bare ({columns}); {indexes}")
-        began = time.perf_counter()
-        with db.cursor().copy("COPY bare FROM STDIN (FORMAT csv, HEADER)") as copy:
-            while data := content.read(2**17):
-                copy.write(data)
-        seconds = time.perf_counter() - began
-        db.execute("DROP TABLE bare")
-        db.execute("CHECKPOINT")
+        db.execute(f"CREATE TABLE bare ({columns}, UNIQUE (case_id, contact_id))")
+        return _copy_in(db, content, "FORMAT csv, HEADER")
+
+
+def copy_of_records(url: str) -> float:
+    """The least that one writer needs: the finished rows, with their indexes, but no triggers or foreign keys."""
+    seconds = 0.0
+    with psycopg.connect(url, autocommit=True) as db:
+        for table in RECORDS:
+            with tempfile.TemporaryFile() as content:
+                with db.cursor().copy(f"COPY {table} TO STDOUT (FORMAT binary)") as rows:
+                    content.writelines(rows)
+                content.seek(0)
+                db.execute(f"CREATE TABLE bare (LIKE {table} INCLUDING ALL)")
+                seconds += _copy_in(db, content, "FORMAT binary")
     return seconds
 
 
@@ -72,13 +86,8 @@ def measure(folder: Path, code: Path, file: Path, reorder: bool) -> None:
     with serve(code, folder) as service:
         client, url = signed_in(service.address()), running_url(folder / "data")
         assert url is not None
-        copies = {name: bare_copy(url, file, indexes) for name, indexes in INDEXES.items() if code == ROOT}
         seconds, waits, peak = import_while_working(service, client, file)
         print(f"  import of {file.stat().st_size / 2**20:.0f} MB: {seconds:.1f} s")
-        for name, copy in copies.items():
-            print(
-                f"  COPY into a table indexed {name}: {copy:.1f} s. The import took {seconds / copy:.1f} times that"
-            )
         median, high, longest = np.percentile(waits or [np.nan], [50, 95, 100])
         print(f"  /next-tests meanwhile: median {median:.0f} ms, p95 {high:.0f} ms, longest {longest:.0f} ms")
         print(f"  largest process: {peak} MB", flush=True)
@@ -87,6 +96,15 @@ def measure(folder: Path, code: Path, file: Path, reorder: bool) -> None:
                 measure_reordering(service, client, url)
             except httpx.ReadTimeout:
                 print(f"  a request got no answer in {client.timeout.read:.0f} s")
+    if code == ROOT:
+        # With the service stopped, so that no background work slows them.
+        with embedded_postgres(folder / "data") as url:
+            copies = {
+                "the file, with a key": bare_copy(url, file),
+                "the finished records": copy_of_records(url),
+            }
+        for name, copy in copies.items():
+            print(f"  COPY of {name}: {copy:.1f} s. The import took {seconds / copy:.1f} times that")
 
 
 def main() -> None:

@@ -13,12 +13,11 @@ from app.core.context import Context, enter
 from app.files.errors import quoted
 from app.files.reader import Reading
 from app.imports.applying.batch import Batch
-from app.imports.applying.bulk_insert import NEWCOMERS
 from app.imports.applying.disputes import disputed_rows
 from app.imports.applying.steps import enter_lists, enter_results
 from app.imports.checking.corrections import Corrections
 from app.imports.checking.row_tables import LAB_ROWS
-from app.imports.checking.staging import Findings, analyze_roughly, script
+from app.imports.checking.staging import Findings, analyze_roughly
 from app.imports.queries import ImportJob, update_job
 from app.imports.schemas import Changes
 from app.labs.disputes import Beside
@@ -67,7 +66,6 @@ class Applier:
 
     def run(self) -> None:
         self.changes, self._size = self.job.changes.model_copy(deep=True), FIRST_BATCH_ROWS
-        script(self.ctx.db, NEWCOMERS)
         self._disputes = disputed_rows(self.ctx)
         after = max(self.job.applied - self.line_rows, 0)
         self._done = self.ctx.sql(_DONE_BEFORE, after=self.job.applied)[0][0] + after

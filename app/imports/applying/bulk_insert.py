@@ -84,8 +84,8 @@ _ENTRIES = newcomer_entries(
     "COALESCE(listed_on, %(today)s::date)", "last_exposure_on", "active", "result", "tested_on"
 )
 # The rows of one batch, each with the contact and the link that it will be. Only a newcomer's has a key.
-NEWCOMERS = """
-    CREATE TEMP TABLE newcomers ON COMMIT DELETE ROWS AS
+_NEWCOMERS = """
+    CREATE TEMP TABLE IF NOT EXISTS newcomers ON COMMIT DELETE ROWS AS
     SELECT true AS needs_settling, true AS case_is_held, n.*, l.*, p.*
     FROM (SELECT ctid AS staged_at, result AS said, tested_on AS said_on, sample_id, result_id, chosen_by,
                  becomes_case_id FROM line_rows) n, links l, contacts p WITH NO DATA
@@ -171,8 +171,9 @@ class Left(NamedTuple):
 
 
 def enter_newcomers(batch: Batch, cases: Mapping[str, EnteredCase], new: Collection[str] = ()) -> Left:
-    """Returns while Postgres is still storing them. The cases with the ids in `new` need not be stored yet."""
+    """Once in a transaction. It returns while Postgres is still busy. The cases in `new` need not be stored yet."""
     ctx = batch.ctx
+    ctx.send(_NEWCOMERS)
     ctx.send(
         _SORT.format(is_newcomer=IS_NEWCOMER),
         ids=list(cases),
