@@ -80,7 +80,9 @@ class Policy:
         return ()
 
     def pick_case(self, queues: Queues, rng: Generator) -> Case | None:
-        return first_of(queues, self.serving_order())
+        if not (order := self.serving_order()):
+            raise NotImplementedError
+        return first_of(queues, order)
 
     def why(self, case: Case, contact: Contact) -> Why:
         """Called before the contact moves from waiting to pending."""

@@ -35,7 +35,7 @@ _NEIGHBOURS = 16
 
 _QUEUE = """
     SELECT case_pk, rank FROM openings
-    WHERE outbreak_pk = %(outbreak)s AND area_key = area AND queue = {queue} AND case_pk <> ALL(%(read)s::bigint[])
+    WHERE outbreak_pk = %(outbreak)s AND area_key = area AND queue = %(queue)s AND case_pk <> ALL(%(read)s::bigint[])
           {sample}
 """
 # Written as an inequality, since the planner would take an equality to leave next to nothing.
@@ -44,7 +44,8 @@ _SAMPLE = "AND abs(hashint8(case_pk) %% %(one_in)s) < 1"
 _HEADS = f"""ARRAY(
     SELECT case_pk FROM unnest(%(queues)s::text[]) AS in_turn, LATERAL (
         SELECT case_pk FROM unnest(%(areas)s::text[]) AS area,
-        LATERAL ({_QUEUE} ORDER BY rank, case_pk LIMIT %(most)s) head ORDER BY rank, case_pk LIMIT %(most)s) heads
+        LATERAL ({_QUEUE.replace("%(queue)s", "in_turn")} ORDER BY rank, case_pk LIMIT %(most)s) head
+        ORDER BY rank, case_pk LIMIT %(most)s) heads
     LIMIT %(most)s)
 """
 _LIKELY_OPEN = f"""ARRAY(
@@ -134,8 +135,7 @@ class LiveBoard(Board):
         ]
 
     def _select(self, keys: str, **values: object) -> list[CaseList]:
-        queue = "%(queue)s" if "queue" in values else "in_turn"
-        keys = keys.format(queue=queue, sample=_SAMPLE if self.one_in > 1 else "")
+        keys = keys.format(sample=_SAMPLE if self.one_in > 1 else "")
         return select_lists(
             self.ctx, keys, areas=self.keys, read=list(self.lists), one_in=self.one_in, **values
         )

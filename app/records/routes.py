@@ -3,12 +3,12 @@
 from typing import Annotated
 
 from fastapi import Body, Depends, Query
-from fastapi.concurrency import run_in_threadpool
 from pydantic import SkipValidation
 
 from app.access.call import Supervisor, Worker
 from app.access.paths import PathId
 from app.access.routing import api_router
+from app.access.threads import in_a_thread
 from app.core.paging import Page
 from app.records import areas, batch, cases, contacts, contests, links
 from app.records.reading import today, views
@@ -104,7 +104,7 @@ def update_contact(call: Worker, id: PathId, patch: ContactPatch) -> ContactOut:
 async def _may_record(call: Worker) -> None:
     """A dependency, so that a worker is refused before their request is looked at."""
     if call.user.role == "worker":
-        await run_in_threadpool(call.read, batch.refuse_workers)
+        await in_a_thread(call.read, batch.refuse_workers)
 
 
 @router.post("/results", status_code=201, dependencies=[Depends(_may_record)])

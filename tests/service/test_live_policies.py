@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from app.bandit.board import Board
 from app.bandit.prior import Prior
 from app.bandit.registry import make_policy
 from app.bandit.spec import PolicySpec
@@ -14,6 +15,7 @@ from app.core.user import SYSTEM
 from app.outbreaks.policy import live_policy
 from app.recommend.board import LiveBoard
 from app.records.derived import timekeeping
+from app.records.derived.lists import select_lists
 from app.simulation.field import World, play_days
 from app.simulation.population import Population
 from app.simulation.scenario import Field
@@ -56,6 +58,36 @@ def test_risk_first_ranks_within_the_workers_own_area(team):
     )
     team.add_case("B", [{"id": "medium", "area": "North", "risk": "medium"}, {"id": "high", "risk": "high"}])
     assert [one["contact_id"] for one in team.hire("worker", ["North"]).take(9)] == ["high", "medium", "low"]
+
+
+@pytest.mark.parametrize("tests", [1, 4, 500])
+@pytest.mark.parametrize("areas", [None, ["north", "south"]])
+def test_heads_that_are_read_across_queues_give_the_order_of_the_whole_board(team, areas, tests):
+    """Under risk first, a case stands in another queue for each area."""
+    team.configure(policy="risk_first")
+    pick, rng = random.Random(tests), np.random.default_rng(0)
+    for case in range(16):
+        details = (
+            {"area": area, "risk": pick.choice(RISKS + ["low"] * 3)} for area in ("North", "South", "East")
+        )
+        team.add_case(
+            f"C{case}",
+            [
+                {"id": f"{case}-{n}", "must_test": pick.random() < 0.05, **one}
+                for n, one in enumerate(details)
+            ],
+        )
+    with reading(team.service.engine, SYSTEM, team.outbreak) as ctx:
+        live, whole = (
+            LiveBoard(ctx, live_policy(ctx.outbreak), areas, tests),
+            Board(live_policy(ctx.outbreak)),
+        )
+        for one in select_lists(ctx, "ARRAY(SELECT pk FROM cases WHERE outbreak_pk = %(outbreak)s)"):
+            whole.add(one.within(areas) if areas else one.case)
+        count = min(tests, 32 if areas else 48)
+        assert [live.next_test(rng).contact.key for _ in range(count)] == [
+            whole.next_test(rng).contact.key for _ in range(count)
+        ]
 
 
 def test_thompson_draws_from_the_database_as_from_the_posteriors(team):

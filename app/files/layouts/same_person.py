@@ -6,8 +6,6 @@ from itertools import chain
 from operator import attrgetter
 from typing import Any
 
-import numpy as np
-
 from app.files.errors import Warnings
 from app.files.rows import Batch
 from app.files.vocabulary.keys import word_key
@@ -48,7 +46,7 @@ def _streamed(
                 named_cases.append(_hash(case_id, name))
         contact_ids.extend(map(hash, map(_CONTACT_ID, batch.rows)))
         yield batch
-    if not (shared := set(np.intersect1d(case_ids, contact_ids).tolist())):
+    if not (shared := set(case_ids).intersection(contact_ids)):
         return
     cases = {named for case_id, named in zip(case_ids, named_cases, strict=True) if case_id in shared}
     tallies, warnings.tallies = warnings.tallies, {}

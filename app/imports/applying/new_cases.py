@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from app.imports.applying.batch import Batch
 from app.imports.checking.lookups import case_named
-from app.records.derived.lists import CaseRow, Entry
+from app.records.derived.lists import UNPLACED, Entry
 from app.records.derived.settle import NewCase, add_cases
 from app.terms.person import CASE_FIELDS
 
@@ -34,16 +34,12 @@ def find_new_cases(batch: Batch, ids: Sequence[str]) -> NewCases:
 
 def enter_new_cases(batch: Batch, new: NewCases, lists: Mapping[int, list[Entry]]) -> None:
     """`lists` has those that are known whole, by the case's key."""
-    ctx, shared = batch.ctx, batch.made | {"by_hand": True}
-    add_cases(
-        ctx,
-        (
-            NewCase(
-                CaseRow.new(one, ctx.now),
-                lists.get(one.pk, ()),
-                dict(zip(_COLUMNS, one, strict=False), **shared),
-            )
-            for one in new.plain.values()
-        ),
-    )
+    shared, cases = batch.made | {"by_hand": True}, []
+    for one in new.plain.values():
+        given = {"onset_on": one.onset_on, "confirmed_on": one.confirmed_on, "traits": one.traits}
+        row = UNPLACED._replace(
+            pk=one.pk, luck=one.luck, area_key=one.area_key, created_at=batch.ctx.now, **given
+        )
+        cases.append(NewCase(row, lists.get(one.pk, ()), dict(zip(_COLUMNS, one, strict=False), **shared)))
+    add_cases(batch.ctx, cases)
     batch.changes.cases += len(new.plain)

@@ -76,7 +76,8 @@ _DOUBTED = f"""
 _CASE_NAMES = """
     SELECT r.n, c.id, r.case_name, held.name, held.own_id
     FROM file_cases c LEFT JOIN held_cases held USING (id) JOIN line_rows r ON r.case_id = c.id
-    WHERE (c.several_names OR c.name <> held.name) AND r.case_name IS NOT NULL ORDER BY c.id, r.n
+    WHERE (EXISTS (SELECT FROM held_cases) OR EXISTS (SELECT FROM file_cases WHERE several_names))
+    AND (c.several_names OR c.name <> held.name) AND r.case_name IS NOT NULL ORDER BY c.id, r.n
 """
 _IS_LISTED = """
     SELECT FROM links WHERE contact_pk = %(pk)s AND case_pk IN (SELECT pk FROM held_cases WHERE id = %(case_id)s)

@@ -51,14 +51,11 @@ class CaseRow(NamedTuple):
     # The queue, the rank, the number waiting and the policy's sketch, for each area.
     openings: dict[str, list[Any]] | None
 
-    @classmethod
-    def new(cls, case: Any, now: datetime) -> "CaseRow":
-        """Before `case`, a row with the columns that are read here, has been stored or placed."""
-        unplaced = "active", False, None, None, "awaiting_contacts", 0, None, False, None
-        given = case.onset_on, case.confirmed_on, now, case.traits
-        return cls._make(
-            (case.pk, None, case.luck, case.area_key, *unplaced, *given, *[0] * len(COUNTS), None)
-        )
+
+# A case before it is stored, but for what is given of it.
+UNPLACED = CaseRow._make(0 if name in COUNTS else None for name in CaseRow._fields)._replace(
+    status="active", stage="awaiting_contacts", no_contacts=False, mixed=False, epoch=0
+)
 
 
 class Entry(NamedTuple):

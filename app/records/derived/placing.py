@@ -13,7 +13,8 @@ from app.outbreaks.policy import live_policy
 from app.records.derived.lists import COUNTS, CaseList, lists_in_parts
 
 _DERIVED = ("pk", *COUNTS, "stage", "pilot_size", "review_at", "mixed", "entries", "epoch")
-_as_stored, _what_a_fit_reads = attrgetter(*_DERIVED), ("listed", "fit_tested", "fit_positive")
+_READ_BY_A_FIT = ("listed", "fit_tested", "fit_positive")
+_as_stored = attrgetter(*_DERIVED)
 _OPENING = ("queue", "rank", "waiting", "sketch")
 _CLOSE = """
     DELETE FROM openings o USING unnest(%(pks)s::bigint[], %(areas)s::text[]) AS closed (pk, area)
@@ -45,13 +46,13 @@ def store(ctx: Context, lists: Sequence[CaseList], new_rows: Sequence[dict[str, 
     if new_rows:
         insert_rows(ctx.db, tables.cases, [row | more for row, more in zip(new_rows, derived, strict=True)])
     else:
-        pairs = zip(lists, derived, strict=True)
-        update_rows(
-            ctx.db, tables.cases, [now for one, now in pairs if tuple(now.values()) != _as_stored(one.row)]
-        )
+        changed = [
+            now for one, now in zip(lists, derived, strict=True) if tuple(now.values()) != _as_stored(one.row)
+        ]
+        update_rows(ctx.db, tables.cases, changed)
     _write_openings(ctx, lists, openings)
     ctx.wake_at(min((one.review_at for one in lists if one.review_at), default=None))
-    if any(getattr(one.row, name) != one.counts[name] for one in lists for name in _what_a_fit_reads):
+    if any(getattr(one.row, name) != one.counts[name] for one in lists for name in _READ_BY_A_FIT):
         ask_for_refit(ctx)
 
 

@@ -5,8 +5,7 @@ why late, repeated and corrected results need no code of their own.
 """
 
 import json
-from collections.abc import Collection, Iterable, Sequence
-from itertools import islice
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from app.core.context import Context
@@ -191,14 +190,13 @@ def settle_cases(ctx: Context, pks: Collection[int]) -> None:
     _follow(ctx, place(ctx, pks))
 
 
-def add_cases(ctx: Context, new: Iterable[NewCase]) -> None:
-    """Stores cases already placed. Postgres writes each part while the next is worked out here."""
-    cases, lists = iter(new), list[CaseList]()
-    while part := list(islice(cases, _NEW_AT_ONCE)):
-        built = [build_list(ctx, one.row, one.people) for one in part]
-        store(ctx, built, [one.columns for one in part])
+def add_cases(ctx: Context, new: Sequence[NewCase]) -> None:
+    """Stores cases already placed. Postgres writes each part while the next is made ready here."""
+    lists = [build_list(ctx, one.row, one.people) for one in new]
+    for start in range(0, len(new), _NEW_AT_ONCE):
+        part = slice(start, start + _NEW_AT_ONCE)
+        store(ctx, lists[part], [one.columns for one in new[part]])
         ctx.hurry()
-        lists += built
     _follow(ctx, lists)
 
 

@@ -9,11 +9,11 @@ from typing import Any
 from urllib.parse import urlencode, urlsplit
 
 from fastapi import APIRouter, Request, Response
-from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import RedirectResponse
 from fastapi.routing import APIRoute
 
 from app.access.problems import as_problem
+from app.access.threads import in_a_thread
 from app.core.errors import Problem, refused
 from app.languages import _, speaking
 from app.web.desk import cookies
@@ -68,7 +68,7 @@ class _PageRoute(APIRoute):
                 try:
                     return await handler(request)
                 except Exception as error:
-                    return await run_in_threadpool(_error_page, request, error)
+                    return await in_a_thread(_error_page, request, error)
                 finally:
                     await request.close()
 
