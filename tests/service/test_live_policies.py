@@ -60,20 +60,20 @@ def test_risk_first_ranks_within_the_workers_own_area(team):
     assert [one["contact_id"] for one in team.hire("worker", ["North"]).take(9)] == ["high", "medium", "low"]
 
 
-@pytest.mark.parametrize("tests", [1, 4, 500])
+@pytest.mark.parametrize("tests", [1, 30, 500])
 @pytest.mark.parametrize("areas", [None, ["north", "south"]])
 def test_heads_that_are_read_across_queues_give_the_order_of_the_whole_board(team, areas, tests):
     """Under risk first, a case stands in another queue for each area."""
     team.configure(policy="risk_first")
     pick, rng = random.Random(tests), np.random.default_rng(0)
-    for case in range(16):
+    for case in range(60):
         details = (
-            {"area": area, "risk": pick.choice(RISKS + ["low"] * 3)} for area in ("North", "South", "East")
+            {"area": area, "risk": pick.choice(RISKS + ["low"] * 15)} for area in ("North", "South", "East")
         )
         team.add_case(
             f"C{case}",
             [
-                {"id": f"{case}-{n}", "must_test": pick.random() < 0.05, **one}
+                {"id": f"{case}-{n}", "must_test": pick.random() < 0.02, **one}
                 for n, one in enumerate(details)
             ],
         )
@@ -84,7 +84,7 @@ def test_heads_that_are_read_across_queues_give_the_order_of_the_whole_board(tea
         )
         for one in select_lists(ctx, "ARRAY(SELECT pk FROM cases WHERE outbreak_pk = %(outbreak)s)"):
             whole.add(one.within(areas) if areas else one.case)
-        count = min(tests, 32 if areas else 48)
+        count = min(tests, 120 if areas else 180)
         assert [live.next_test(rng).contact.key for _ in range(count)] == [
             whole.next_test(rng).contact.key for _ in range(count)
         ]
