@@ -35,3 +35,15 @@ def test_ctrl_c_never_breaks_into_a_look_at_a_process(request):
         supervisor.supervise([child], lambda: None)
     assert child.process.events == ["looked", "looked", "killed", "waited for"]
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parametrize(("chosen", "threads"), [(None, "1"), ("4", "4")])
+def test_a_process_computes_on_one_thread_unless_told_otherwise(monkeypatch, chosen, threads):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    if chosen:
+        monkeypatch.setenv("OPENBLAS_NUM_THREADS", chosen)
+    monkeypatch.setattr(supervisor.subprocess, "Popen", lambda command, env, **options: env)
+    child = supervisor.Child("jobs", dict)
+    child.start()
+    child.line.close()
+    assert child.process["OPENBLAS_NUM_THREADS"] == threads
