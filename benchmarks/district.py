@@ -3,7 +3,8 @@
     python -m benchmarks.district FILE [--commit f29eee7] [--rounds 5] [--workers 1]
 
 FILE is a line list with a `result` column, which is withheld. The bare route reserves ten rows and commits, and is
-the least that a request can cost on this machine. For the import, a COPY stands in its place. Linux only.
+the least that a request can cost on this machine. For the import, a COPY stands in its place. The working tree also
+takes turns with one more API process. Linux only.
 """
 
 import argparse
@@ -34,7 +35,7 @@ from benchmarks.import_speed import bare_copy
 from benchmarks.national import import_file
 from benchmarks.real_data import withhold_results
 
-BARE = "bare route"
+BARE, ONE_MORE = "bare route", "one more process"
 # A round has many short turns, since the machine's speed changes within seconds.
 TURNS, REQUESTS, CLIENTS, SECONDS = 20, 5, 20, 6
 _RESERVE = """
@@ -125,8 +126,9 @@ def main() -> None:
         folder, services = Path(scratch), {}
         truth = withhold_results(given.file, file := folder / "list.csv")
         clients = {BARE: running.enter_context(bare_route(folder / "bare"))}
-        for name, code in ((given.commit, install(given.commit, folder)), (TODAY, ROOT)):
-            services[name] = service = running.enter_context(serve(code, folder / name, given.workers))
+        for name, code in {given.commit: install(given.commit, folder), TODAY: ROOT, ONE_MORE: ROOT}.items():
+            workers = given.workers + (name == ONE_MORE)
+            services[name] = service = running.enter_context(serve(code, folder / name, workers))
             client = clients[name] = signed_in(service.address())
             wait_until_idle(service)
             imports[name].append(seconds_for(partial(import_file, client, file)))
@@ -138,13 +140,14 @@ def main() -> None:
             rates[name].append(requests_a_second(client, None if name == BARE else truth))
             if name != BARE:
                 wait_until_idle(services[name])
-        verify(services[TODAY], folder / TODAY / "data")
-    print(f"| Median | {given.commit} | {TODAY} | {BARE} | Times as fast |\n|---|---|---|---|---|")
+        for name in (TODAY, ONE_MORE):
+            verify(services[name], folder / name / "data")
+    names = (given.commit, TODAY, ONE_MORE, BARE)
+    print(f"| Median | {' | '.join(names)} | Times as fast |\n|---|---|---|---|---|---|")
     for what, runs in (("Import, s", imports), ("Ten next tests, ms", waits), ("Requests a second", rates)):
-        old, new, bare = (statistics.median(runs[name]) for name in (given.commit, TODAY, BARE))
-        print(
-            f"| {what} | {old:.1f} | {new:.1f} | {bare:.1f} | {new / old if runs is rates else old / new:.2f} |"
-        )
+        old, new, *_ = medians = [statistics.median(runs[name]) for name in names]
+        cells = " | ".join(f"{median:.1f}" for median in medians)
+        print(f"| {what} | {cells} | {new / old if runs is rates else old / new:.2f} |")
 
 
 if __name__ == "__main__":
