@@ -3,7 +3,8 @@
     python -m benchmarks.import_speed [--share 1] [--results none|some|both] [--commit f29eee7] [--reorder]
 
 The import is timed from the first byte of its upload until it is done. A worker asks for next tests meanwhile.
-With `--reorder`, each service then goes on to `benchmarks.reordering`, which needs results.
+With `--reorder`, each service then goes on to `benchmarks.reordering`, which needs results. The earlier commit
+gets no requests during that, which is in its favour.
 """
 
 import argparse
@@ -92,10 +93,8 @@ def measure(folder: Path, code: Path, file: Path, reorder: bool) -> None:
         print(f"  /next-tests meanwhile: median {median:.0f} ms, p95 {high:.0f} ms, longest {longest:.0f} ms")
         print(f"  largest process: {peak} MB", flush=True)
         if reorder:
-            try:
-                measure_reordering(service, client, url)
-            except httpx.ReadTimeout:
-                print(f"  a request got no answer in {client.timeout.read:.0f} s")
+            # At full size, a request during the first release's reordering can hold its lock for over a minute.
+            measure_reordering(service, client, url, with_requests=code == ROOT)
     if code == ROOT:
         # With the service stopped, so that no background work slows them.
         with embedded_postgres(folder / "data") as url:

@@ -39,7 +39,7 @@ def _post_results(client: httpx.Client, count: int) -> None:
         client.post("/results/batch", json=results).raise_for_status()
 
 
-def measure_reordering(service: Service, client: httpx.Client, url: str) -> None:
+def measure_reordering(service: Service, client: httpx.Client, url: str, with_requests: bool = True) -> None:
     """Under lookahead, from the moment that the new model is stored until every case has its new rank."""
     with psycopg.connect(url) as db:
         # The search for duplicates among the newly imported would go on for a quarter of an hour.
@@ -57,9 +57,13 @@ def measure_reordering(service: Service, client: httpx.Client, url: str) -> None
     wait_for(lambda: client.get("/prior").json()["fitted_at"] != old["fitted_at"], "a refit", 600)
     began, meanwhile = time.perf_counter(), []
     while _is_reordering(client):
-        meanwhile.append(_next_tests(client))
+        if with_requests:
+            meanwhile.append(_next_tests(client))
+        else:
+            time.sleep(PAUSE_SECONDS)
     print(f"  a new order after a refit: {time.perf_counter() - began:.1f} s")
     for name, waits in (("before", usual), ("meanwhile", meanwhile)):
-        median, high = np.percentile(waits or [np.nan], [50, 95])
-        print(f"  /next-tests {name}: median {median:.0f} ms, p95 {high:.0f} ms")
+        if waits:
+            median, high = np.percentile(waits, [50, 95])
+            print(f"  /next-tests {name}: median {median:.0f} ms, p95 {high:.0f} ms")
     print(f"  largest process: {peak_megabytes(service)} MB", flush=True)
