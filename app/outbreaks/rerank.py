@@ -106,17 +106,16 @@ def _renew_heads(engine: Engine, outbreak_id: str) -> None:
 
 
 def _batches(engine: Engine, outbreak_id: str) -> Iterator[list[Change]]:
-    before = _LAST_KEY
-    while True:
-        policy, rows = _read(engine, outbreak_id, _IN_TURN, before)
-        if not rows:
-            return
-        if any(row[-1] for row in rows):
-            with writing(engine, SYSTEM, outbreak_id) as ctx:
-                place_all_anew(ctx)
-            return
-        before = min(row[0] for row in rows)
-        yield _changes(policy, rows)
+    """The database reads the next batch while one is worked out."""
+    policy, rows = _read(engine, outbreak_id, _IN_TURN)
+    with ThreadPoolExecutor(1) as reader:
+        while rows and not any(row[-1] for row in rows):
+            ahead = reader.submit(_read, engine, outbreak_id, _IN_TURN, min(row[0] for row in rows))
+            yield _changes(policy, rows)
+            policy, rows = ahead.result()
+    if rows:
+        with writing(engine, SYSTEM, outbreak_id) as ctx:
+            place_all_anew(ctx)
 
 
 def renew_ranks(engine: Engine, outbreak_id: str) -> None:

@@ -4,8 +4,8 @@ A contact has two grades. The true one gives their chance, and what their result
 one gives their area the benefit of the doubt, and decides ranks.
 """
 
-from bisect import bisect_left
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -25,10 +25,9 @@ class Beliefs:
     def __init__(self, model: Model) -> None:
         self.tables = grades_of(model)[0]
         self.grades = np.arange(len(self.tables.odds_ratio))
-        self._edges, self._shifts = grade_edges(model).tolist(), model.shifts().tolist()
+        self._edges, self._shifts, self._label_shift = grade_edges(model), model.shifts(), model.label_shift
         remembered = lru_cache(REMEMBERED)
-        self._label_shift, self._of_kind = remembered(model.label_shift), remembered(self._find_grades)
-        self._of = remembered(lambda labels, *traits: self._of_kind(labels, kind_of(*traits)))
+        self._by_kind, self._of = remembered(self._grade_kinds), remembered(self._find_grades)
         self._before = remembered(lambda listed: model.log_weights(listed)[0])
         self._chance, self._index = remembered(self._find_chance), remembered(self._find_index)
         # What the next test of a sketched case is worth.
@@ -81,10 +80,16 @@ class Beliefs:
     def _weights(self, listed: int, positive: int, tested: bytes) -> Floats:
         return posterior(self.tables, self._before(listed), self.grades, self._count(tested), positive)
 
-    def _find_grades(self, labels: Labels, kind: int) -> tuple[int, int]:
+    def _grade_kinds(self, labels: Labels) -> tuple[bytes, bytes]:
+        """The hoped and the true grade of each kind of contact with these labels."""
         by_labels, doubt = self._label_shift(labels)
-        shift = self._shifts[kind] + by_labels
-        return bisect_left(self._edges, -(shift + doubt)), bisect_left(self._edges, -shift)
+        shifts = self._shifts + by_labels
+        hoped, true = self._edges.searchsorted([-(shifts + doubt), -shifts]).astype(np.uint8)
+        return hoped.tobytes(), true.tobytes()
+
+    def _find_grades(self, labels: Labels, *traits: Any) -> tuple[int, int]:
+        (hoped, true), kind = self._by_kind(labels), kind_of(*traits)
+        return hoped[kind], true[kind]
 
     def _find_chance(self, listed: int, positive: int, tested: bytes, grade: int) -> float:
         return float(self._weights(listed, positive, tested) @ self.tables.chance[grade])
@@ -96,13 +101,13 @@ class Beliefs:
         listed, positive, groups = read_sketch(sketch)
         answered, pending, urgent, patient = list[int](), list[int](), list[int](), list[int]()
         for labels, kinds in groups:
+            hoped, true = self._by_kind(labels)
             for kind, n_answered, n_pending, n_urgent, n_patient in kinds:
-                hoped, true = self._of_kind(labels, kind)
-                patient += [hoped] * n_patient
+                patient += [hoped[kind]] * n_patient
                 if n_answered or n_pending or n_urgent:
-                    answered += [true] * n_answered
-                    pending += [true] * n_pending
-                    urgent += [hoped] * n_urgent
+                    answered += [true[kind]] * n_answered
+                    pending += [true[kind]] * n_pending
+                    urgent += [hoped[kind]] * n_urgent
         index = chance = -1.0
         if patient:
             index = self._index(listed, positive, bytes(sorted(answered + pending)), bytes(sorted(patient)))
