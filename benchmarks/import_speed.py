@@ -3,8 +3,7 @@
     python -m benchmarks.import_speed [--share 1] [--results none|some|both] [--commit f29eee7] [--reorder]
 
 The import is timed from the first byte of its upload until it is done. A worker asks for next tests meanwhile.
-With `--reorder`, each service then goes on to `benchmarks.reordering`, which needs results. The earlier commit
-gets no requests during that, which is in its favour.
+With `--reorder`, each service then goes on to `benchmarks.reordering`, which needs results.
 """
 
 import argparse

@@ -3,6 +3,7 @@
 import math
 import random
 import time
+from collections.abc import Callable
 
 import httpx
 import numpy as np
@@ -12,7 +13,7 @@ from benchmarks.commits import seconds_for, wait_until_idle
 from benchmarks.fault_load import Service, wait_for
 from benchmarks.scale import peak_megabytes
 
-# A little more than it takes to earn a new model.
+# A little more than it takes to earn a new model, the second time too.
 MORE_RESULTS = 0.06
 PAUSE_SECONDS = 0.2
 
@@ -39,8 +40,19 @@ def _post_results(client: httpx.Client, count: int) -> None:
         client.post("/results/batch", json=results).raise_for_status()
 
 
+def _reorder(client: httpx.Client, results: int, meanwhile: Callable[[], object]) -> float:
+    """The seconds from the moment that a new model is stored until every case has its new rank."""
+    old = client.get("/prior").json()
+    _post_results(client, round(MORE_RESULTS * results))
+    wait_for(lambda: client.get("/prior").json()["fitted_at"] != old["fitted_at"], "a refit", 600)
+    began = time.perf_counter()
+    while _is_reordering(client):
+        meanwhile()
+    return time.perf_counter() - began
+
+
 def measure_reordering(service: Service, client: httpx.Client, url: str, with_requests: bool = True) -> None:
-    """Under lookahead, from the moment that the new model is stored until every case has its new rank."""
+    """Under lookahead: once undisturbed, and then again while a worker asks for next tests."""
     with psycopg.connect(url) as db:
         # The search for duplicates among the newly imported would go on for a quarter of an hour.
         db.execute("DELETE FROM unchecked")
@@ -51,19 +63,15 @@ def measure_reordering(service: Service, client: httpx.Client, url: str, with_re
         time.sleep(1)
     print(f"  a switch to lookahead, with its first model: {time.perf_counter() - began:.0f} s", flush=True)
     wait_until_idle(service)
-    usual = [_next_tests(client) for _ in range(40)]
-    old = client.get("/prior").json()
-    _post_results(client, round(MORE_RESULTS * results))
-    wait_for(lambda: client.get("/prior").json()["fitted_at"] != old["fitted_at"], "a refit", 600)
-    began, meanwhile = time.perf_counter(), []
-    while _is_reordering(client):
-        if with_requests:
-            meanwhile.append(_next_tests(client))
-        else:
-            time.sleep(PAUSE_SECONDS)
-    print(f"  a new order after a refit: {time.perf_counter() - began:.1f} s")
-    for name, waits in (("before", usual), ("meanwhile", meanwhile)):
-        if waits:
-            median, high = np.percentile(waits, [50, 95])
+    print(
+        f"  a new order after a refit: {_reorder(client, results, lambda: time.sleep(PAUSE_SECONDS)):.1f} s"
+    )
+    if with_requests:
+        wait_until_idle(service)
+        usual, meanwhile = [_next_tests(client) for _ in range(40)], list[float]()
+        seconds = _reorder(client, results, lambda: meanwhile.append(_next_tests(client)))
+        print(f"  again, with requests: {seconds:.1f} s")
+        for name, waits in (("before", usual), ("meanwhile", meanwhile)):
+            median, high = np.percentile(waits or [np.nan], [50, 95])
             print(f"  /next-tests {name}: median {median:.0f} ms, p95 {high:.0f} ms")
     print(f"  largest process: {peak_megabytes(service)} MB", flush=True)
