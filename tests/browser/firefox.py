@@ -22,6 +22,10 @@ _PREFERENCES = {
 }
 
 
+class Redrawn(AssertionError):
+    """The element has left the screen since it was found."""
+
+
 class Firefox:
     def __init__(self, socket):
         self._socket, self._ids, self.errors = socket, count(), []
@@ -36,6 +40,8 @@ class Firefox:
         while (message := json.loads(self._socket.recv(WAIT_SECONDS))).get("id") != id:
             if message["params"].get("level") == "error":
                 self.errors.append(message["params"]["text"])
+        if message.get("error") in ("move target out of bounds", "no such node", "no such element"):
+            raise Redrawn(message)
         assert message["type"] == "success", message
         return message["result"]
 
@@ -77,10 +83,16 @@ class Firefox:
             actions=[{"type": kind, "id": kind, "actions": actions}],
         )
 
-    def _click(self, xpath):
+    def _click(self, xpath, tries=3):
         origin = {"type": "element", "element": self._wait_for(xpath)}
         press = [{"type": "pointerDown", "button": 0}, {"type": "pointerUp", "button": 0}]
-        self._act("pointer", [{"type": "pointerMove", "x": 0, "y": 0, "origin": origin}, *press])
+        try:
+            self._act("pointer", [{"type": "pointerMove", "x": 0, "y": 0, "origin": origin}, *press])
+        except Redrawn:
+            # The move failed, so nothing was pressed.
+            if tries == 1:
+                raise
+            self._click(xpath, tries - 1)
 
     def sees(self, text):
         self._wait_for(f'//body//*[text()[contains(., "{text}")]]')
